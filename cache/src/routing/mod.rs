@@ -1,0 +1,1 @@
+//! Which peer serves a page.

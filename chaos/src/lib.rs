@@ -1,0 +1,2 @@
+//! Carries out churn and faults on processes and containers.
+#![doc(hidden)]

@@ -1,0 +1,2 @@
+//! Runs a plan on live peers.
+#![doc(hidden)]

@@ -1,0 +1,207 @@
+//! The history of a run. Times count from the start of the warm-up, and counts cover the measured
+//! time. A request belongs, with all the load that it causes, to the window in which it was due.
+
+use std::time::Duration;
+
+use churnlab_cache::{MissCause, PeerIndex};
+use churnlab_scenario::plan::Event;
+use serde::{Deserialize, Serialize};
+use strum::{Display, EnumCount};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct History {
+    pub backend: Backend,
+    pub ending: Ending,
+    pub initially_up: Vec<PeerIndex>,
+    /// In order of time, those of the warm-up included.
+    pub events: Vec<Event>,
+    /// The measured time, without gaps. The last window can be shorter than the others.
+    pub windows: Vec<Window>,
+    /// Over all measured requests that got an answer.
+    pub latency: Option<Latency>,
+    /// The most popular objects, and those of flash crowds.
+    pub pages: Vec<PageCounts>,
+    /// How closely a live run kept to its plan.
+    pub pace: Option<Pace>,
+    /// Measured in simulation only, where all stores can be read at one instant.
+    pub kept: Option<Kept>,
+    pub gossip: Option<Gossip>,
+    /// What went wrong with the testbed itself. Any entry makes the run not valid.
+    pub troubles: Vec<String>,
+    /// What this backend left out of the scenario, such as network timing in a simulation.
+    pub not_modelled: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, Display)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum Backend {
+    Sim,
+    Local,
+    /// Agents, load workers and an origin that were started apart, as in containers.
+    Distributed,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Ending {
+    /// A look at a run that is still going.
+    Running,
+    Complete,
+    Interrupted,
+    Aborted(String),
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Window {
+    pub start: Duration,
+    pub length: Duration,
+    pub counts: Counts,
+    /// Counted by the origin itself, in the window in which they reached it.
+    pub origin_requests: u64,
+    pub latency: Option<Latency>,
+    /// One for each configured peer.
+    pub loads: Vec<Load>,
+    /// The most requested objects of each peer that was swamped, the hottest first.
+    pub hot_pages: Vec<HotPage>,
+}
+
+/// Requests for whole objects. One in chunks is a hit when all of its chunks are.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Counts {
+    /// Includes `coalesced` and `client_hits`.
+    pub hits: u64,
+    /// Indexed by `MissCause as usize`.
+    pub misses: [u64; MissCause::COUNT],
+    /// Includes `corrupt`.
+    pub failed: u64,
+    pub coalesced: u64,
+    pub client_hits: u64,
+    pub corrupt: u64,
+    /// Bytes asked for.
+    pub bytes: u64,
+    /// Bytes answered without a fetch from the origin.
+    pub hit_bytes: u64,
+}
+
+/// The requests that reached one peer, forwarded and refused ones included.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Load {
+    pub requests: u64,
+    /// The bytes that those requests asked for.
+    pub bytes: u64,
+    pub refused: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct HotPage {
+    pub peer: PeerIndex,
+    pub name: String,
+    pub requests: u64,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct PageCounts {
+    pub name: String,
+    pub requests: u64,
+    pub misses: u64,
+    /// Peers that its requests reached, summed over the requests.
+    pub hops: u64,
+    /// Copies that peers stored on the way back.
+    pub copies: u64,
+}
+
+/// From the moment a request was due.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Latency {
+    pub p50: Duration,
+    pub p99: Duration,
+    pub p999: Duration,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Pace {
+    /// How long after they were due requests were sent.
+    pub requests: Lateness,
+    /// How long after their planned time signals were sent and newcomers were ready.
+    pub churn: Lateness,
+    /// Requests that were never sent because too many were in flight. They are in no count.
+    pub shed: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Lateness {
+    pub count: u64,
+    pub total: Duration,
+    pub worst: Duration,
+}
+
+/// The share of the correctly placed content that was still so after an event.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Kept {
+    pub joins: KeptShare,
+    pub departures: KeptShare,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct KeptShare {
+    /// Events measured. Where events are many beside the requests, they are a sample.
+    pub events: u64,
+    /// The sum over those events of the share kept.
+    pub sum: f64,
+    /// The sum of the inverse of the peers that were up, counting the one that came or went. The
+    /// means of U and D over the same events follow from it.
+    pub inverse_peers: f64,
+}
+
+/// How well peers tracked each other by gossip.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Gossip {
+    /// From a departure until a peer dropped the leaver, over all peers that saw it.
+    pub departures: Lateness,
+    /// From a join until a peer added the newcomer.
+    pub joins: Lateness,
+    /// Times that a peer dropped one that was up.
+    pub false_suspicions: u64,
+    /// Whether every peer's view was right when the run ended.
+    pub converged: bool,
+}
+
+impl Counts {
+    pub fn missed(&self) -> u64 {
+        self.misses.iter().sum()
+    }
+
+    pub fn total(&self) -> u64 {
+        self.hits + self.missed() + self.failed
+    }
+
+    pub fn add(&mut self, other: &Self) {
+        self.hits += other.hits;
+        for (sum, misses) in self.misses.iter_mut().zip(other.misses) {
+            *sum += misses;
+        }
+        self.failed += other.failed;
+        self.coalesced += other.coalesced;
+        self.client_hits += other.client_hits;
+        self.corrupt += other.corrupt;
+        self.bytes += other.bytes;
+        self.hit_bytes += other.hit_bytes;
+    }
+}
+
+impl Lateness {
+    pub fn record(&mut self, late: Duration) {
+        self.add(&Self { count: 1, total: late, worst: late });
+    }
+
+    pub fn add(&mut self, other: &Self) {
+        self.count += other.count;
+        self.total += other.total;
+        self.worst = self.worst.max(other.worst);
+    }
+
+    pub fn mean(&self) -> Option<Duration> {
+        (self.count > 0).then(|| self.total.div_f64(self.count as f64))
+    }
+}

@@ -1,0 +1,2 @@
+//! Analytic models of cache clusters.
+#![doc(hidden)]

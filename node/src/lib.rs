@@ -1,0 +1,2 @@
+//! The cache peer, its client and its HTTP proxy.
+#![doc(hidden)]

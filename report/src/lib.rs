@@ -1,0 +1,2 @@
+//! From a history to a summary, verdicts, CSV and HTML.
+#![doc(hidden)]

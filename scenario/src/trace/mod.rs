@@ -1,0 +1,5 @@
+//! Reading recorded traffic.
+
+mod source;
+
+pub use source::{Column, Columns, TraceFormat, TraceSource};

@@ -1,0 +1,2 @@
+//! Runs a plan in virtual time.
+#![doc(hidden)]

@@ -1,0 +1,2 @@
+//! Questions that take many runs: explanations, sweeps and reproductions.
+#![doc(hidden)]

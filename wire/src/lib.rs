@@ -1,0 +1,2 @@
+//! Keyed, framed links over libp2p.
+#![doc(hidden)]
