@@ -4,6 +4,7 @@
 mod fault;
 pub mod plan;
 mod schema;
+pub mod text;
 pub mod trace;
 
 pub use fault::{Fault, FaultKind, Target};

@@ -1,0 +1,1 @@
+//! Decoding of the text files that users write.
