@@ -1,0 +1,93 @@
+//! Consistent hashing: each peer has many points on a circle, and a page goes to the first point at
+//! or after its own whose peer is up. Karger et al., "Consistent hashing and random trees" (1997).
+
+use super::{by_name, draws};
+use crate::PeerIndex;
+
+/// A small ring gets several buckets for each point, so that a search seldom takes a step.
+const MOST_SPARE_BUCKETS: usize = 1 << 12;
+
+#[derive(Clone, Debug)]
+pub(super) struct Ring {
+    /// In order of position.
+    points: Vec<Point>,
+    /// The circle is cut into equal buckets. This is the first point in or after each.
+    buckets: Vec<u32>,
+    peers: u32,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Point {
+    pub(super) position: u32,
+    pub(super) peer: PeerIndex,
+}
+
+impl Ring {
+    pub(super) fn new(names: &[String], points: u32, hash: impl Fn(&str) -> u64) -> Self {
+        let peers = by_name(names);
+        let points = peers.iter().flat_map(|&peer| {
+            let seed = hash(&names[peer as usize]);
+            (0..points.into())
+                .map(move |index| Point { position: draws::nth(seed, index) as u32, peer })
+        });
+        Self::from_sorted(names.len() as u32, sorted(points))
+    }
+
+    pub(super) fn from_sorted(peers: u32, points: Vec<Point>) -> Self {
+        let count = points.len() + (3 * points.len()).clamp(1, MOST_SPARE_BUCKETS);
+        let mut buckets = vec![0; count];
+        for point in &points {
+            buckets[bucket(point.position, count)] += 1;
+        }
+        sizes_to_starts(&mut buckets);
+        Self { points, buckets, peers }
+    }
+
+    /// The first peer that `accept`s, going round from the low 32 bits of `place`.
+    #[inline]
+    pub(super) fn find(&self, place: u64, accept: impl Fn(PeerIndex) -> bool) -> Option<PeerIndex> {
+        let position = place as u32;
+        let mut start = self.buckets[bucket(position, self.buckets.len())] as usize;
+        while self.points.get(start).is_some_and(|point| point.position < position) {
+            start += 1;
+        }
+        let (before, after) = self.points.split_at(start);
+        let first = |arc: &[Point]| arc.iter().map(|point| point.peer).find(|&peer| accept(peer));
+        first(after)
+            .or_else(|| first(before))
+            // Under ketama a peer can lose all its points to another.
+            .or_else(|| (0..self.peers).find(|&peer| accept(peer)))
+    }
+}
+
+/// Sorts by position and keeps ties in the order given. Dealing the points into piles first keeps
+/// each sort within the processor's cache, and needs no second copy of a large ring.
+pub(super) fn sorted(points: impl Iterator<Item = Point> + Clone) -> Vec<Point> {
+    const PILES: usize = 1 << 10;
+    let mut ends = [0; PILES];
+    points.clone().for_each(|point| ends[bucket(point.position, PILES)] += 1);
+    let mut sorted = vec![Point::default(); sizes_to_starts(&mut ends) as usize];
+    points.for_each(|point| {
+        let end = &mut ends[bucket(point.position, PILES)];
+        sorted[*end as usize] = point;
+        *end += 1;
+    });
+    let mut start = 0;
+    for end in ends {
+        sorted[start..end as usize].sort_by_key(|point| point.position);
+        start = end as usize;
+    }
+    sorted
+}
+
+#[inline]
+fn bucket(position: u32, count: usize) -> usize {
+    ((u64::from(position) * count as u64) >> 32) as usize
+}
+
+/// Replaces each size by the sum of those before it, and returns the sum of all.
+fn sizes_to_starts(sizes: &mut [u32]) -> u32 {
+    sizes.iter_mut().fold(0, |start: u32, size| {
+        start.checked_add(std::mem::replace(size, start)).expect("a ring has under 2^32 points")
+    })
+}

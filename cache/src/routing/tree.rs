@@ -1,0 +1,43 @@
+//! Random trees: each page has its own tree of caches with the origin at the root, and a request
+//! climbs from a random leaf. Karger et al., "Consistent hashing and random trees" (1997).
+//! `fixed-tree` gives all pages the same tree, as a classic cache hierarchy does.
+
+use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
+
+use super::{Router, View, draws};
+use crate::{PeerIndex, Policy};
+
+/// A node of a page's tree, and the peer that plays it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Hop {
+    /// Numbered breadth first. The root, 0, is the origin.
+    pub node: u32,
+    pub peer: PeerIndex,
+}
+
+/// From a leaf to a child of the root. One peer can be on it more than once.
+pub type Path = SmallVec<[Hop; 4]>;
+
+impl Router {
+    /// The path from the leaf that `draw` picks, or an empty one when no peer is up. The tree has a
+    /// node for each configured peer, whoever is up.
+    #[inline]
+    pub fn tree_path(&self, view: &View, place: u64, draw: u64) -> Path {
+        let mut path = Path::new();
+        if self.peers == 0 {
+            return path;
+        }
+        let parent = |node: u32| (node - 1) / self.routing.degree.max(2);
+        let last_inner = parent(self.peers);
+        let mut node = last_inner + 1 + (draw % u64::from(self.peers - last_inner)) as u32;
+        let tree = if self.routing.policy == Policy::FixedTree { self.salt } else { place };
+        while node != 0
+            && let Some(peer) = self.owner(view, draws::nth(tree, node.into()))
+        {
+            path.push(Hop { node, peer });
+            node = parent(node);
+        }
+        path
+    }
+}
