@@ -1,2 +1,18 @@
-//! Analytic models of cache clusters.
+//! Analytic models of cache clusters, and the statistics that set a run beside them. Rates are per
+//! second and times are in seconds.
 #![doc(hidden)]
+
+pub mod che;
+mod exact;
+mod finite;
+mod fluid;
+pub mod imbalance;
+mod path;
+mod popularity;
+mod solve;
+pub mod statistics;
+
+pub use exact::Displaced;
+pub use fluid::{Churn, Cluster, Kept, Load, Retention};
+pub use path::{Path, Served};
+pub use popularity::Popularity;

@@ -1,0 +1,91 @@
+//! The coefficient of variation of the load on shards (Saino, Psaras and Pavlou 2016). Each value
+//! is a root mean square over hash functions.
+
+use crate::solve::{power_integral, root};
+use crate::{Popularity, che};
+
+/// A cache in front of the shards.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Front {
+    None,
+    /// It holds this many of the most popular objects.
+    Perfect(u64),
+    Lru(u64),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Shards {
+    /// K.
+    pub count: u32,
+    /// The parts of each object, which are hashed apart.
+    pub chunks: u32,
+    pub front: Front,
+}
+
+impl Shards {
+    /// For load in requests; `None` when the front cache lets nothing through.
+    pub fn requests(&self, popularity: &Popularity) -> Option<f64> {
+        self.bytes(popularity, 0.0)
+    }
+
+    /// For load in bytes, where `size_cv` is the deviation of the objects' sizes over their mean.
+    pub fn bytes(&self, popularity: &Popularity, size_cv: f64) -> Option<f64> {
+        let (shards, sizes) = (f64::from(self.count), size_cv * size_cv);
+        // Chunks thin out the luck of placement, but not that of the catalogue's sizes.
+        let placement = (shards - 1.0) * (1.0 + sizes) / f64::from(self.chunks);
+        Some(((placement + sizes) * self.front.concentration(popularity)?).sqrt())
+    }
+
+    /// The paper's equations 6 and 17 for Zipf traffic, which take integrals for the sums and run
+    /// low. They do not cover an LRU front cache.
+    pub fn closed_form(&self, objects: u64, zipf: f64) -> Option<f64> {
+        let held = match self.front {
+            Front::None => 0,
+            Front::Perfect(held) if held < objects => held,
+            Front::Perfect(_) | Front::Lru(_) => return None,
+        };
+        // The ratio is free of scale but for this root, and integrals from 1 cannot underflow.
+        let first = held as f64 + 1.0;
+        let integral = |exponent| power_integral(1.0, (objects as f64 + 1.0) / first, exponent);
+        let placement = (f64::from(self.count) - 1.0) / f64::from(self.chunks);
+        Some((placement * integral(2.0 * zipf) / first).sqrt() / integral(zipf))
+    }
+}
+
+/// Theorem 5: the share of a Zipf catalogue that a perfect front cache holds at the least imbalance.
+pub fn best_front_share(zipf: f64) -> f64 {
+    // The root lies below 2^(−1/zipf), and is 0 to any precision for traffic this even.
+    if zipf < 0.01 {
+        return 0.0;
+    }
+    // Equation 19, written with integrals so that it also holds at zipf 1/2 and 1.
+    let share = |power: f64| power.powf(zipf.recip());
+    share(root(0.1, 0.5, |power| {
+        let integral = |exponent| power_integral(share(power), 1.0, exponent);
+        2.0 * power * integral(2.0 * zipf) - integral(zipf)
+    }))
+}
+
+/// Equation 18: that share as a number of objects.
+pub fn best_front_cache(objects: u64, zipf: f64) -> u64 {
+    (best_front_share(zipf) * (objects as f64 + 1.0) - 1.0).round() as u64
+}
+
+impl Front {
+    /// Σ p² over the requests that reach the shards.
+    fn concentration(self, popularity: &Popularity) -> Option<f64> {
+        match self {
+            Self::None => Some(popularity.mean(|chance| chance)),
+            Self::Perfect(held) => {
+                let (passed, rest) = popularity.beyond(held);
+                (passed > 0.0).then(|| rest.mean(|chance| chance))
+            }
+            Self::Lru(size) => {
+                let cache = che::Cache::new(popularity, che::Policy::Lru, size as f64);
+                let passing = |chance: f64| chance * (1.0 - cache.holds(chance));
+                let passed = popularity.sum(passing);
+                (passed > 0.0).then(|| popularity.sum(|chance| (passing(chance) / passed).powi(2)))
+            }
+        }
+    }
+}
