@@ -1,0 +1,101 @@
+//! The objects that requests ask for: how popular they are, and how large.
+
+use std::sync::{Arc, OnceLock};
+
+use rand::RngExt;
+use rand_distr::{Exp1, StandardNormal};
+
+use super::popularity::Popularity;
+use super::stream::Stream;
+use crate::pending::Trace;
+use crate::read::DEFAULT_OBJECT_SIZE;
+use crate::{Scenario, Sizes, limits};
+
+pub(super) struct Catalogue {
+    pub(super) objects: u32,
+    pub(super) sizes: Sizes,
+    pub(super) trace: Option<Arc<Trace>>,
+    zipf: f64,
+    seed: u64,
+    popularity: Arc<OnceLock<Popularity>>,
+    first_sizes: Arc<OnceLock<Vec<u64>>>,
+}
+
+impl Catalogue {
+    pub(super) fn new(scenario: &Scenario, trace: Option<Arc<Trace>>) -> Self {
+        Self {
+            objects: scenario.workload.objects,
+            sizes: scenario.workload.sizes,
+            trace,
+            zipf: scenario.workload.zipf,
+            seed: scenario.seed,
+            popularity: Arc::default(),
+            first_sizes: Arc::default(),
+        }
+    }
+
+    /// Shares the tables that still hold for the other scenario.
+    pub(super) fn variant(&self, scenario: &Scenario) -> Self {
+        let trace = scenario.workload.trace.as_ref().and(self.trace.clone());
+        let mut variant = Self::new(scenario, trace);
+        if (variant.objects, variant.zipf) == (self.objects, self.zipf) {
+            variant.popularity = self.popularity.clone();
+        }
+        variant.first_sizes = self.first_sizes.clone();
+        variant
+    }
+
+    pub(super) fn popularity(&self) -> &Popularity {
+        self.popularity.get_or_init(|| Popularity::new(self.objects, self.zipf))
+    }
+
+    #[inline]
+    pub(super) fn size(&self, object: u32) -> u64 {
+        match self.sizes {
+            Sizes::Fixed(size) => size,
+            _ => self.varying_size(object),
+        }
+    }
+
+    /// Over the catalogue, and the pages that this many faults may add to it.
+    pub(super) fn largest_size(&self, faults: u32) -> u64 {
+        match (self.sizes, &self.trace) {
+            (Sizes::Fixed(size), _) => size,
+            (Sizes::FromTrace, Some(trace)) => trace.largest_size(),
+            _ => (0..self.objects + faults).map(|object| self.size(object)).max().unwrap_or(0),
+        }
+    }
+
+    fn varying_size(&self, object: u32) -> u64 {
+        let mut generator = Stream::Size.generator(self.seed, object);
+        let size = match self.sizes {
+            Sizes::Fixed(size) => return size,
+            Sizes::FromTrace => return self.first_size(object).unwrap_or(DEFAULT_OBJECT_SIZE),
+            Sizes::LogNormal { mean, sigma } => {
+                let normal: f64 = generator.sample(StandardNormal);
+                mean as f64 * libm::exp(sigma * normal - sigma * sigma / 2.0)
+            }
+            Sizes::Pareto { mean, shape } => {
+                let exponential: f64 = generator.sample(Exp1);
+                mean as f64 * (shape - 1.0) / shape * libm::exp(exponential / shape)
+            }
+        };
+        (size.round() as u64).clamp(1, limits::OBJECT_SIZE)
+    }
+
+    fn first_size(&self, object: u32) -> Option<u64> {
+        const UNSEEN: u64 = u64::MAX;
+        let trace = self.trace.as_ref().filter(|trace| object < trace.objects())?;
+        let sizes = self.first_sizes.get_or_init(|| {
+            let mut sizes = vec![UNSEEN; trace.objects() as usize];
+            for record in trace.records() {
+                let size = &mut sizes[record.object as usize];
+                if *size == UNSEEN {
+                    *size = record.size;
+                }
+            }
+            sizes
+        });
+        Some(sizes[object as usize]).filter(|&size| size != UNSEEN)
+    }
+}

@@ -1,0 +1,138 @@
+//! All requests of a run in order of time: the workload's, merged with those of flash crowds.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::Request;
+use super::catalogue::Catalogue;
+use super::stream::{Generator, Stream, nanoseconds};
+use super::traffic::{Poisson, Traffic, request};
+use crate::Scenario;
+
+/// Under `Rate::PerPeer` these come at the rate of a full cluster, for the caller to thin.
+pub struct Requests {
+    traffic: Traffic,
+    /// `batch[taken]` is the workload's next request, unless it has run out.
+    batch: Vec<Request>,
+    taken: usize,
+    /// Only those that have a request left.
+    crowds: Vec<Crowd>,
+    catalogue: Arc<Catalogue>,
+    seed: u64,
+    clients: u32,
+    end: Duration,
+}
+
+struct Crowd {
+    fault: u32,
+    from: Duration,
+    until: Duration,
+    clock: Poisson,
+    generator: Generator,
+    next: Request,
+}
+
+impl Requests {
+    /// The next request, if it is due before `limit`. One that is due later stays where it is, so
+    /// that a crowd which begins at `limit` can still get ahead of it.
+    #[inline]
+    pub fn next_before(&mut self, limit: Duration) -> Option<Request> {
+        if !self.crowds.is_empty()
+            && let Some(request) = self.next_of_crowds(limit)
+        {
+            return Some(request);
+        }
+        let request = *self.batch.get(self.taken).filter(|request| request.due < limit)?;
+        self.taken += 1;
+        if self.taken == self.batch.len() {
+            self.traffic.refill(&mut self.batch);
+            self.taken = 0;
+        }
+        Some(request)
+    }
+
+    pub fn next_due(&self) -> Option<Duration> {
+        let crowds = self.crowds.iter().map(|crowd| &crowd.next);
+        self.batch.get(self.taken).into_iter().chain(crowds).map(|request| request.due).min()
+    }
+
+    /// Adds `rate` requests a second for `page`, by default object `objects + fault`.
+    pub fn add_crowd(&mut self, from: Duration, fault: u32, rate: f64, page: Option<u32>) {
+        if rate.is_nan() || rate <= 0.0 {
+            return;
+        }
+        let object = page.unwrap_or(self.catalogue.objects.saturating_add(fault));
+        let size = self.catalogue.size(object);
+        let mut crowd = Crowd {
+            fault,
+            from,
+            until: self.end,
+            clock: Poisson::new(rate),
+            generator: Stream::Crowd.generator(self.seed, fault),
+            next: Request { due: from, client: 0, object, size, draw: 0, crowd: true },
+        };
+        crowd.advance(self.clients);
+        if !crowd.is_over() {
+            self.crowds.push(crowd);
+        }
+    }
+
+    /// Ends a fault's crowd, if it has one. Its requests that are due before `at` still come.
+    pub fn end_crowd(&mut self, at: Duration, fault: u32) {
+        for crowd in self.crowds.iter_mut().filter(|crowd| crowd.fault == fault) {
+            crowd.until = crowd.until.min(at);
+        }
+        self.crowds.retain(|crowd| !crowd.is_over());
+    }
+
+    pub(super) fn new(scenario: &Scenario, catalogue: Arc<Catalogue>) -> Self {
+        let mut traffic = Traffic::new(scenario, catalogue.clone());
+        let mut batch = Vec::new();
+        traffic.refill(&mut batch);
+        Self {
+            traffic,
+            batch,
+            taken: 0,
+            crowds: Vec::new(),
+            catalogue,
+            seed: scenario.seed,
+            clients: scenario.clients.count,
+            end: scenario.end(),
+        }
+    }
+
+    /// A crowd's next request, if it comes before both `limit` and the workload's.
+    fn next_of_crowds(&mut self, limit: Duration) -> Option<Request> {
+        let limit = self.batch.get(self.taken).map_or(limit, |request| request.due.min(limit));
+        let (index, crowd) = (self.crowds.iter_mut().enumerate())
+            .min_by_key(|(_, crowd)| (crowd.next.due, crowd.fault))
+            .filter(|(_, crowd)| crowd.next.due < limit)?;
+        let request = crowd.next;
+        crowd.advance(self.clients);
+        if crowd.is_over() {
+            self.crowds.swap_remove(index);
+        }
+        Some(request)
+    }
+}
+
+impl Iterator for Requests {
+    type Item = Request;
+
+    #[inline]
+    fn next(&mut self) -> Option<Request> {
+        self.next_before(Duration::MAX)
+    }
+}
+
+impl Crowd {
+    fn advance(&mut self, clients: u32) {
+        let due = nanoseconds(self.from).saturating_add(self.clock.advance(&mut self.generator));
+        let next = request(due, self.next.object, self.next.size, clients, &mut self.generator);
+        self.next = Request { crowd: true, ..next };
+    }
+
+    fn is_over(&self) -> bool {
+        self.next.due >= self.until
+    }
+}

@@ -1,0 +1,217 @@
+//! A scenario that can still be changed: each value is checked, but not yet how they go together.
+
+use std::path::Path;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::file::{Statement, read_text, statements};
+use super::keys::{Key, KeyKind, find_table, leaf, split_fault};
+use super::resolve::resolve;
+use super::sheet::Sheet;
+use super::spelling::{fold, nearest, shorten};
+use super::value::{Value, Written};
+use super::{check, workload};
+use crate::pending::Trace;
+use crate::plan::{Plan, Replay};
+use crate::trace::TraceSource;
+use crate::{Churn, ChurnLaw, Place, ScenarioError, builtins, limits};
+
+#[derive(Clone)]
+pub struct Draft {
+    pub(super) label: Arc<str>,
+    pub(super) sheet: Sheet,
+    /// A fault that a flag removed leaves a gap, so that later flags count as the file does.
+    pub(super) faults: Vec<Option<Sheet>>,
+    /// A `[churn]` table turns churn on even when it is empty.
+    pub(super) has_churn_table: bool,
+    traces: Arc<Mutex<OpenTraces>>,
+}
+
+type OpenTraces = Vec<(TraceSource, Arc<Trace>)>;
+
+impl Draft {
+    /// Opens a scenario file, a built-in scenario, or the scenario in a run folder, in that order.
+    pub fn open(name_or_path: &str) -> Result<Self, ScenarioError> {
+        let place = Place::File(name_or_path.into());
+        let mut path = Path::new(name_or_path).to_owned();
+        if path.is_dir() || !path.try_exists().unwrap_or(true) {
+            let folded = fold(name_or_path);
+            if let Some(builtin) = builtins().iter().find(|builtin| fold(builtin.name) == folded) {
+                return Self::parse(builtin.text, builtin.name, Path::new(""));
+            }
+            if !path.is_dir() {
+                let names = builtins().iter().map(|builtin| builtin.name);
+                let nearest = nearest(name_or_path, names).unwrap_or_default();
+                return Err(place.error(format!(
+                    "no such file or built-in scenario; the nearest built-in one is {nearest}"
+                )));
+            }
+            path.push("scenario.toml");
+        }
+        let label = path.to_string_lossy();
+        let text = read_text(&path, limits::SCENARIO_FILE)
+            .map_err(|cause| Place::File(label.as_ref().into()).error(cause))?;
+        Self::parse(&text, &label, path.parent().unwrap_or(Path::new("")))
+    }
+
+    /// `label` stands for the text in messages, and its paths are relative to `folder`.
+    pub fn parse(text: &str, label: &str, folder: &Path) -> Result<Self, ScenarioError> {
+        let label: Arc<str> = label.into();
+        let mut draft = Self {
+            sheet: Sheet::new(Place::File(label.clone())),
+            label,
+            faults: Vec::new(),
+            has_churn_table: false,
+            traces: Arc::default(),
+        };
+        for (statement, place) in statements(text, &draft.label)? {
+            match statement {
+                Statement::Table("fault") => draft.add_fault(&place)?,
+                Statement::Table(table) => draft.has_churn_table |= table == "churn",
+                Statement::Assign(name, written) => {
+                    draft.declare(&name, &written, folder, place)?
+                }
+            }
+        }
+        Ok(draft)
+    }
+
+    /// Applies `key=value`, as `--set` does. The value `none` unsets a key, a table or a fault.
+    /// A path is relative to the working directory. After an error, the draft is as it was.
+    pub fn set(&mut self, assignment: &str) -> Result<(), ScenarioError> {
+        let place = Place::Flag(shorten(assignment));
+        let (name, value) = assignment
+            .split_once('=')
+            .ok_or_else(|| place.error("expected key=value, as in churn.down_rate=0.5"))?;
+        let written = Written::from_flag(value);
+        let unsets = written.is_none(KeyKind::Flag);
+        if let Some(table) = find_table(name).filter(|_| unsets) {
+            self.sheet.clear(table);
+            self.has_churn_table &= table != "churn";
+            if table == "fault" {
+                self.faults.clear();
+            }
+            return Ok(());
+        }
+        let folded = fold(name);
+        let fault = split_fault(&folded);
+        if let Some((number, None)) = fault {
+            if !unsets {
+                return Err(place.error(format!("name a key, as in fault.{number}.at=5s")));
+            }
+            let missing = self.missing_fault(number, &place);
+            *self.faults.get_mut(number).ok_or(missing)? = None;
+            return Ok(());
+        }
+        let (key, value) = read(name.trim(), &written, Path::new(""), &place)?;
+        let sheet = match fault {
+            Some((number, _)) => {
+                if number == self.faults.len() && value.is_some() {
+                    self.add_fault(&place)?;
+                }
+                let missing = self.missing_fault(number, &place);
+                let slot = self.faults.get_mut(number).ok_or(missing)?;
+                slot.get_or_insert_with(|| Sheet::new(place.clone()))
+            }
+            None if key.is_in("fault") => {
+                let key = leaf(key.name);
+                return Err(place.error(format!("say which fault, as in fault.0.{key}")));
+            }
+            None => &mut self.sheet,
+        };
+        sheet.insert(key, value, place);
+        Ok(())
+    }
+
+    /// Checks the whole scenario and reads the files that it names. `progress` hears how much of
+    /// a trace is read, and of what total; clones of a draft read each trace only once.
+    pub fn plan(&self, progress: &mut dyn FnMut(u64, u64)) -> Result<Plan, ScenarioError> {
+        workload::check_keys(&self.sheet)?;
+        let source = workload::trace_source(&self.sheet);
+        let trace = source.map(|source| self.open_trace(source, progress)).transpose()?;
+        let scenario = resolve(self, trace.as_deref())?;
+        check::check(&scenario, &self.sheet, trace.as_deref())?;
+        let replay = match &scenario.churn {
+            Some(Churn { law: ChurnLaw::Replay(path), .. }) => {
+                Some(Replay::open(path, scenario.cluster.peers)?)
+            }
+            _ => None,
+        };
+        Ok(Plan::new(scenario, self.sheet.clone(), trace, replay))
+    }
+
+    fn declare(
+        &mut self,
+        name: &str,
+        written: &Written,
+        folder: &Path,
+        place: Place,
+    ) -> Result<(), ScenarioError> {
+        if find_table(name).is_some() && written.is_none(KeyKind::Flag) {
+            return Ok(());
+        }
+        let (key, value) = read(name, written, folder, &place)?;
+        let sheet = if key.is_in("fault") {
+            let last = self.faults.last_mut().and_then(Option::as_mut);
+            last.ok_or_else(|| place.error(format!("{name} belongs under a [[fault]] line")))?
+        } else {
+            &mut self.sheet
+        };
+        if sheet.has(key.name) {
+            let first = sheet.place_of(&[key.name]);
+            return Err(place.error(format!("{} was already given at {first}", key.name)));
+        }
+        sheet.insert(key, value, place);
+        Ok(())
+    }
+
+    fn add_fault(&mut self, place: &Place) -> Result<(), ScenarioError> {
+        if self.faults.len() == limits::FAULTS {
+            return Err(place.error(format!("a scenario takes at most {} faults", limits::FAULTS)));
+        }
+        self.faults.push(Some(Sheet::new(place.clone())));
+        Ok(())
+    }
+
+    fn missing_fault(&self, number: usize, place: &Place) -> ScenarioError {
+        let next = self.faults.len();
+        place.error(format!(
+            "there is no fault {number}; faults count from 0, and a new one would be fault.{next}"
+        ))
+    }
+
+    fn open_trace(
+        &self,
+        source: TraceSource,
+        progress: &mut dyn FnMut(u64, u64),
+    ) -> Result<Arc<Trace>, ScenarioError> {
+        // Held while the file is read, so that a sweep's threads wait for one reading.
+        let mut open = self.traces.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some((_, trace)) = open.iter().find(|(known, _)| *known == source) {
+            return Ok(trace.clone());
+        }
+        let trace = Arc::new(Trace::open(&source, progress)?);
+        open.push((source, trace.clone()));
+        Ok(trace)
+    }
+}
+
+impl std::fmt::Debug for Draft {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.debug_struct("Draft").field("label", &self.label).finish_non_exhaustive()
+    }
+}
+
+fn read(
+    name: &str,
+    written: &Written,
+    folder: &Path,
+    place: &Place,
+) -> Result<(&'static Key, Option<Value>), ScenarioError> {
+    let key = Key::find(name).map_err(|cause| place.error(cause))?;
+    if written.is_none(key.kind) {
+        return Ok((key, None));
+    }
+    let value = Value::read(key, written, folder)
+        .map_err(|cause| place.error(format!("{} {cause}", key.name)))?;
+    Ok((key, Some(value)))
+}

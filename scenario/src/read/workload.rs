@@ -1,0 +1,117 @@
+//! The `[workload]` table, whose keys depend on whether there is a trace.
+
+use super::keys::SizeLawName;
+use super::resolve::pareto_shape;
+use super::sheet::Sheet;
+use super::value::Value;
+use crate::pending::Trace;
+use crate::trace::{Columns, TraceSource};
+use crate::{ClientCache, Rate, ScenarioError, Sizes, TtlLaw, Workload};
+
+pub(crate) const DEFAULT_OBJECT_SIZE: u64 = 1024;
+
+/// The checks that need not wait for a long trace to be read.
+pub(super) fn check_keys(sheet: &Sheet) -> Result<(), ScenarioError> {
+    const TRACE: &str = "workload.trace";
+    if sheet.has(TRACE) {
+        let synthetic =
+            ["workload.objects", "workload.zipf", "workload.drift", "workload.rate_per_peer"];
+        sheet.exclude(TRACE, "with a trace, which brings its own requests", &synthetic)?;
+        if sheet.text("clients.cache_policy") == Some(ClientCache::Perfect) {
+            return Err(sheet.conflict(
+                &[TRACE, "clients.cache_policy"],
+                "a trace takes no perfect client cache",
+                &["clients.cache_policy=lru".into()],
+            ));
+        }
+    } else {
+        let for_traces = [
+            "workload.speedup",
+            "workload.trace_format",
+            "workload.trace_encoding",
+            "workload.trace_columns.key",
+            "workload.trace_columns.time",
+            "workload.trace_columns.size",
+            "workload.trace_columns.client",
+        ];
+        sheet.exclude(TRACE, "without workload.trace", &for_traces)?;
+    }
+    for pace in ["workload.rate_per_peer", "workload.speedup"] {
+        if sheet.has(pace) {
+            sheet.exclude(
+                pace,
+                &format!("with {pace}, which also sets the pace"),
+                &["workload.rate"],
+            )?;
+        }
+    }
+    Ok(())
+}
+
+pub(super) fn trace_source(sheet: &Sheet) -> Option<TraceSource> {
+    let column = |role| match sheet.value(&format!("workload.trace_columns.{role}")) {
+        Some(Value::Column(column)) => Some(column.clone()),
+        _ => None,
+    };
+    Some(TraceSource {
+        path: sheet.path("workload.trace")?,
+        format: sheet.text("workload.trace_format"),
+        columns: Columns {
+            key: column("key"),
+            time: column("time"),
+            size: column("size"),
+            client: column("client"),
+        },
+        encoding: sheet.text("workload.trace_encoding"),
+    })
+}
+
+pub(super) fn workload(sheet: &Sheet, trace: Option<&Trace>) -> Result<Workload, ScenarioError> {
+    if trace.is_some_and(|trace| trace.span().is_none()) {
+        sheet.exclude("workload.trace", "for a trace without timestamps", &["workload.speedup"])?;
+    }
+    let rate = (sheet.real("workload.speedup").map(Rate::Speedup))
+        .or(sheet.real("workload.rate_per_peer").map(Rate::PerPeer))
+        .unwrap_or(Rate::Total(sheet.real("workload.rate").unwrap_or(4000.0)));
+    Ok(Workload {
+        rate,
+        objects: trace.map(Trace::objects).or(sheet.whole("workload.objects")).unwrap_or(2000),
+        zipf: sheet.real("workload.zipf").unwrap_or(if trace.is_some() { 0.0 } else { 0.8 }),
+        drift: sheet.real("workload.drift").unwrap_or(0.0),
+        sizes: sizes(sheet, trace)?,
+        chunks: sheet.whole("workload.chunks").unwrap_or(1),
+        ttl: sheet.duration("workload.ttl"),
+        ttl_law: sheet.text("workload.ttl_law").unwrap_or(TtlLaw::Exponential),
+        trace: trace_source(sheet),
+    })
+}
+
+fn sizes(sheet: &Sheet, trace: Option<&Trace>) -> Result<Sizes, ScenarioError> {
+    const LAW: &str = "workload.size_law";
+    const SHAPE: &str = "workload.size_shape";
+    let given = sheet.whole("workload.object_size");
+    if given.is_none() && trace.is_some_and(Trace::has_sizes) {
+        let why = "with a trace's own sizes, unless workload.object_size overrides them";
+        sheet.exclude("workload.trace", why, &[LAW, SHAPE])?;
+        return Ok(Sizes::FromTrace);
+    }
+    let mean = given.unwrap_or(DEFAULT_OBJECT_SIZE);
+    Ok(match sheet.text(LAW) {
+        None => {
+            sheet.exclude(LAW, "without workload.size_law", &[SHAPE])?;
+            Sizes::Fixed(mean)
+        }
+        Some(SizeLawName::Fixed) => Sizes::Fixed(mean),
+        Some(SizeLawName::LogNormal) => {
+            let sigma = sheet.real(SHAPE).unwrap_or(1.0);
+            if sigma > 5.0 {
+                let cause = format!("{SHAPE} must be at most 5 for a log-normal law, not {sigma}");
+                return Err(sheet.error(&[LAW, SHAPE], cause));
+            }
+            Sizes::LogNormal { mean, sigma }
+        }
+        Some(SizeLawName::Pareto) => {
+            Sizes::Pareto { mean, shape: pareto_shape(sheet, LAW, SHAPE)? }
+        }
+    })
+}
