@@ -1,5 +1,138 @@
 //! Reading recorded traffic.
+//!
+//! One pass undoes compression and encoding (`input`), parses (`format`), numbers the keys
+//! (`keys`) and packs the requests (`spool`). Replays read only what was packed.
 
+mod collector;
+mod description;
+mod error;
+mod format;
+mod input;
+mod keys;
+mod limits;
+mod lines;
+mod records;
 mod source;
+mod spool;
+mod tally;
+mod timeline;
+mod zipf;
 
+use std::fmt;
+use std::fs::File;
+use std::io::Read;
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use description::{Description, SizeSummary};
+pub use error::TraceError;
+pub use records::{Record, Records};
 pub use source::{Column, Columns, TraceFormat, TraceSource};
+pub use tally::Finding;
+pub use zipf::ZipfFit;
+
+use collector::{Collector, Contents};
+use error::Problem;
+use input::Content;
+
+/// A trace that has been read to its end. It holds at least one request.
+pub struct Trace {
+    format: TraceFormat,
+    contents: Contents,
+}
+
+impl Trace {
+    /// `progress` is told the bytes of the file read so far, and their total (0 for a pipe).
+    pub fn open(
+        source: &TraceSource,
+        progress: &mut dyn FnMut(u64, u64),
+    ) -> Result<Self, TraceError> {
+        let failed = |error| TraceError::new(source, Problem::Read(error));
+        let file = File::open(&source.path).map_err(failed)?;
+        let total = file.metadata().map_err(failed)?.len();
+        Self::from_reader(source, input::Watched::new(file, |done| progress(done, total)))
+    }
+
+    /// Reads bytes from anywhere; `source.path` only names them in errors.
+    pub fn from_reader(source: &TraceSource, reader: impl Read) -> Result<Self, TraceError> {
+        Self::read(source, reader).map_err(|problem| TraceError::new(source, problem))
+    }
+
+    pub fn format(&self) -> TraceFormat {
+        self.format
+    }
+
+    pub fn requests(&self) -> u64 {
+        self.contents.requests
+    }
+
+    /// Objects are numbered from 0, in the order of their first requests.
+    pub fn objects(&self) -> u32 {
+        self.contents.names.len()
+    }
+
+    /// The number of requests for each object.
+    pub fn popularity(&self) -> &[u64] {
+        &self.contents.popularity
+    }
+
+    /// Appends an object's key, in UTF-8.
+    pub fn write_name(&self, object: u32, into: &mut Vec<u8>) {
+        into.extend_from_slice(self.contents.names.get(object));
+    }
+
+    /// The time of the last record, if the trace has times.
+    pub fn span(&self) -> Option<Duration> {
+        self.contents.timeline.as_ref().map(|timeline| timeline.span())
+    }
+
+    pub fn has_sizes(&self) -> bool {
+        self.largest_size() > 0
+    }
+
+    pub fn largest_size(&self) -> u64 {
+        self.contents.largest_size
+    }
+
+    pub fn has_clients(&self) -> bool {
+        self.contents.client_count > 0
+    }
+
+    /// What the user should know: the format taken, what was skipped, and what was assumed.
+    pub fn notes(&self) -> Vec<String> {
+        let tally = &self.contents.tally;
+        let mut notes = vec![format!("read as {}", self.format)];
+        notes.extend(tally.skipped().iter().map(|finding| format!("skipped {finding}")));
+        notes.extend(tally.notes());
+        notes
+    }
+
+    pub fn describe(&self) -> Description {
+        Description::new(self)
+    }
+
+    /// The requests in file order. Any number of replays may run at once.
+    pub fn records(self: &Arc<Self>) -> Records {
+        Records::new(Arc::clone(self))
+    }
+
+    fn read(source: &TraceSource, reader: impl Read) -> Result<Self, Problem> {
+        let mut collector = Collector::default();
+        let format = match input::open(source, reader, &mut collector.tally)? {
+            Content::Binary(bytes) => format::read_binary(source, bytes, &mut collector)?,
+            Content::Text(text) => format::read_text(source, text, &mut collector)?,
+        };
+        Ok(Self { format, contents: collector.finish()? })
+    }
+}
+
+impl fmt::Debug for Trace {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter
+            .debug_struct("Trace")
+            .field("format", &self.format)
+            .field("requests", &self.requests())
+            .field("objects", &self.objects())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,31 @@
+//! Twitter's cache traces: `time,key,key size,value size,client,operation,TTL`.
+
+use super::time::TimeStyle;
+use super::{Entry, Parsed, Size, number};
+use crate::trace::tally::Skip;
+
+const READS: [&str; 2] = ["get", "gets"];
+const WRITES: [&str; 9] =
+    ["set", "add", "replace", "cas", "append", "prepend", "delete", "incr", "decr"];
+
+pub(super) fn parse(line: &[u8]) -> Parsed<'_> {
+    // Some keys hold commas, so the fields after the key are counted from the end.
+    let delimiter = *line.iter().find(|byte| b",;\t".contains(byte)).ok_or(Skip::Malformed)?;
+    let mut fields = line.rsplitn(6, |&byte| byte == delimiter).map(<[u8]>::trim_ascii);
+    let [_ttl, operation, client, value_size, key_size, start] =
+        [(); 6].map(|()| fields.next().unwrap_or_default());
+    let end_of_time = memchr::memchr(delimiter, start).ok_or(Skip::Malformed)?;
+    let among = |names: &[&str]| names.iter().any(|n| operation.eq_ignore_ascii_case(n.as_bytes()));
+    if !among(&READS) {
+        return Err(if among(&WRITES) { Skip::NotGet } else { Skip::Malformed }.into());
+    }
+    let size = match (number::integer(key_size), number::integer(value_size)) {
+        // A read that missed in Twitter's own cache has no value.
+        (Some(_), Some(0)) => Size::Missing,
+        (Some(key), Some(value)) => Size::Bytes(key.saturating_add(value)),
+        _ => return Err(Skip::BadSize.into()),
+    };
+    let time = TimeStyle::SECONDS.parse(start[..end_of_time].trim_ascii())?;
+    let key = start[end_of_time + 1..].trim_ascii();
+    Ok(Entry { key, time: Some(time), size, client: Some(client), oddity: None })
+}

@@ -1,0 +1,160 @@
+//! Gives each distinct key a dense number, and remembers its name.
+//!
+//! The table is our own because a batch of look-ups must touch its slots ahead of time, so that
+//! their cache misses overlap; the standard tables give no way to do that.
+
+use std::hash::BuildHasher;
+use std::hint::black_box;
+use std::io::Write;
+
+use foldhash::quality::RandomState;
+use xxhash_rust::xxh3::xxh3_128;
+
+use super::error::Problem;
+use super::limits;
+
+#[derive(Clone, Copy)]
+pub(super) enum Key<'a> {
+    Number(u64),
+    Text(&'a [u8]),
+}
+
+/// Names, end to end.
+#[derive(Default)]
+pub(super) struct Names {
+    bytes: Vec<u8>,
+    ends: Vec<u32>,
+}
+
+impl Names {
+    pub(super) fn len(&self) -> u32 {
+        self.ends.len() as u32
+    }
+
+    pub(super) fn get(&self, index: u32) -> &[u8] {
+        let start = index.checked_sub(1).map_or(0, |before| self.ends[before as usize]);
+        &self.bytes[start as usize..self.ends[index as usize] as usize]
+    }
+
+    fn push(&mut self, key: Key) {
+        match key {
+            Key::Number(number) => {
+                write!(self.bytes, "{number}").expect("a vector takes any write")
+            }
+            Key::Text(text) => self.bytes.extend_from_slice(text),
+        }
+        self.ends.push(self.bytes.len() as u32);
+    }
+}
+
+/// A number itself, or 95 bits of a text's hash: the chance that any two texts within the limits
+/// share them is under 10⁻¹³.
+#[derive(Clone, Copy, Default)]
+struct Slot {
+    value: u64,
+    /// `EMPTY`, `NUMBER`, or odd for a text.
+    check: u32,
+    index: u32,
+}
+
+const EMPTY: u32 = 0;
+const NUMBER: u32 = 2;
+
+/// Open addressing with linear probing, about half full at most.
+#[derive(Default)]
+pub(super) struct Keys {
+    slots: Vec<Slot>,
+    hasher: RandomState,
+    names: Names,
+    waiting: Vec<Slot>,
+    waiting_texts: Names,
+    hashes: Vec<usize>,
+}
+
+impl Keys {
+    /// Queues a key for the next `resolve`.
+    #[inline]
+    pub(super) fn push(&mut self, key: Key) {
+        let index = self.waiting_texts.len();
+        self.waiting.push(match key {
+            Key::Number(value) => Slot { value, check: NUMBER, index },
+            Key::Text(text) => {
+                self.waiting_texts.push(key);
+                let hash = xxh3_128(text);
+                Slot { value: hash as u64, check: (hash >> 64) as u32 | 1, index }
+            }
+        });
+    }
+
+    /// Puts the numbers of the queued keys in `numbers`.
+    pub(super) fn resolve(&mut self, numbers: &mut Vec<u64>) -> Result<(), Problem> {
+        self.reserve();
+        let mask = self.slots.len() - 1;
+        self.hashes.clear();
+        self.hashes.extend(self.waiting.iter().map(|key| self.hasher.hash_one(key.value) as usize));
+        black_box(self.hashes.iter().fold(0, |all, hash| all ^ self.slots[hash & mask].check));
+
+        numbers.clear();
+        for (key, &hash) in self.waiting.iter().zip(&self.hashes) {
+            let position = find(&self.slots, hash, key);
+            let slot = &mut self.slots[position];
+            if slot.check == EMPTY {
+                *slot = Slot { index: self.names.len(), ..*key };
+                self.names.push(match key.check {
+                    NUMBER => Key::Number(key.value),
+                    _ => Key::Text(self.waiting_texts.get(key.index)),
+                });
+            }
+            numbers.push(slot.index.into());
+        }
+        self.waiting.clear();
+        self.waiting_texts.bytes.clear();
+        self.waiting_texts.ends.clear();
+        self.check_limits()
+    }
+
+    pub(super) fn len(&self) -> u32 {
+        self.names.len()
+    }
+
+    pub(super) fn into_names(self) -> Names {
+        self.names
+    }
+
+    fn reserve(&mut self) {
+        let needed = 2 * (self.names.ends.len() + self.waiting.len()) + 1;
+        if needed > self.slots.len() {
+            let mut larger = vec![Slot::default(); needed.next_power_of_two()];
+            for slot in self.slots.iter().filter(|slot| slot.check != EMPTY) {
+                let position = find(&larger, self.hasher.hash_one(slot.value) as usize, slot);
+                larger[position] = *slot;
+            }
+            self.slots = larger;
+        }
+    }
+
+    fn check_limits(&self) -> Result<(), Problem> {
+        let excess = if self.names.ends.len() > limits::DISTINCT_KEYS {
+            format!("{} distinct objects or clients", limits::DISTINCT_KEYS)
+        } else if self.names.bytes.len() > limits::NAME_BYTES {
+            format!("{} GiB of distinct keys", limits::NAME_BYTES >> 30)
+        } else {
+            return Ok(());
+        };
+        Err(Problem::File(format!("the trace is past the limit of {excess}; use a part of it")))
+    }
+}
+
+/// Where a key is, or belongs.
+#[inline]
+fn find(slots: &[Slot], hash: usize, key: &Slot) -> usize {
+    let mask = slots.len() - 1;
+    let mut position = hash & mask;
+    loop {
+        let slot = &slots[position];
+        if (slot.value == key.value && slot.check == key.check) || slot.check == EMPTY {
+            return position;
+        }
+        position = (position + 1) & mask;
+    }
+}

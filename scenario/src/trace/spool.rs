@@ -1,0 +1,151 @@
+//! A packed sequence of numbers: in memory while it is short, then in an unnamed temporary file.
+//!
+//! A block holds its least value, a width, and each value's excess in that many bytes. A field
+//! that never changes therefore takes almost no room.
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::os::unix::fs::FileExt;
+
+use super::error::Problem;
+
+const BLOCK_VALUES: usize = 8192;
+const HEADER_BYTES: usize = 9;
+const MEMORY_BYTES: usize = 4 << 20;
+
+#[derive(Default)]
+pub(super) struct Spool {
+    /// The oldest blocks.
+    file: Option<File>,
+    file_bytes: u64,
+    /// The blocks after those in the file.
+    memory: Vec<u8>,
+    /// The values after the last block.
+    tail: Vec<u64>,
+}
+
+impl Spool {
+    pub(super) fn extend(&mut self, mut values: &[u64]) -> Result<(), Problem> {
+        while !values.is_empty() {
+            let (now, later) = values.split_at(values.len().min(BLOCK_VALUES - self.tail.len()));
+            self.tail.extend_from_slice(now);
+            if self.tail.len() == BLOCK_VALUES {
+                self.pack().map_err(Problem::Spool)?;
+            }
+            values = later;
+        }
+        Ok(())
+    }
+
+    fn pack(&mut self) -> io::Result<()> {
+        let (least, most) = (self.tail.iter())
+            .fold((u64::MAX, 0), |(least, most), &value| (value.min(least), value.max(most)));
+        let width = (u64::BITS - (most - least).leading_zeros()).div_ceil(8) as usize;
+        self.memory.extend_from_slice(&least.to_le_bytes());
+        self.memory.push(width as u8);
+        let start = self.memory.len();
+        let end = start + width * BLOCK_VALUES;
+        if width > 0 {
+            // Each write is a whole word, whose spare bytes the next one covers.
+            self.memory.resize(end + 8, 0);
+            for (index, value) in self.tail.iter().enumerate() {
+                let at = start + index * width;
+                self.memory[at..at + 8].copy_from_slice(&(value - least).to_le_bytes());
+            }
+            self.memory.truncate(end);
+        }
+        self.tail.clear();
+
+        if self.memory.len() >= MEMORY_BYTES {
+            let mut file = self.file.take().map_or_else(tempfile::tempfile, Ok)?;
+            file.write_all(&self.memory)?;
+            self.file = Some(file);
+            self.file_bytes += self.memory.len() as u64;
+            self.memory.clear();
+        }
+        Ok(())
+    }
+
+    fn read_at(&self, offset: u64, into: &mut [u8]) {
+        match &self.file {
+            // To end early would pass a part of the trace off as the whole.
+            Some(file) if offset < self.file_bytes => file
+                .read_exact_at(into, offset)
+                .expect("the disk failed to read back the trace's temporary file"),
+            _ => {
+                let start = (offset - self.file_bytes) as usize;
+                into.copy_from_slice(&self.memory[start..start + into.len()]);
+            }
+        }
+    }
+}
+
+/// A place in a spool. It borrows nothing, so that its owner can also own the spool.
+#[derive(Default)]
+pub(super) struct Cursor {
+    offset: u64,
+    packed: Vec<u8>,
+    values: Vec<u64>,
+    position: usize,
+    in_tail: bool,
+}
+
+impl Cursor {
+    #[inline]
+    pub(super) fn next(&mut self, spool: &Spool) -> Option<u64> {
+        if self.position == self.values.len() {
+            self.unpack(spool);
+        }
+        let value = *self.values.get(self.position)?;
+        self.position += 1;
+        Some(value)
+    }
+
+    #[cold]
+    fn unpack(&mut self, spool: &Spool) {
+        self.values.clear();
+        self.position = 0;
+        if self.offset == spool.file_bytes + spool.memory.len() as u64 {
+            if !self.in_tail {
+                self.values.extend_from_slice(&spool.tail);
+            }
+            self.in_tail = true;
+            return;
+        }
+        let mut header = [0; HEADER_BYTES];
+        spool.read_at(self.offset, &mut header);
+        let [least @ .., width] = header;
+        let (least, width) = (u64::from_le_bytes(least), usize::from(width));
+        let length = width * BLOCK_VALUES;
+        self.packed.resize(length + 8, 0);
+        spool.read_at(self.offset + HEADER_BYTES as u64, &mut self.packed[..length]);
+        self.offset += (HEADER_BYTES + length) as u64;
+
+        let mask = ((1u128 << (8 * width)) - 1) as u64;
+        self.values.extend((0..BLOCK_VALUES).map(|index| {
+            let word = self.packed[index * width..].first_chunk().expect("the block is padded");
+            least + (u64::from_le_bytes(*word) & mask)
+        }));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn values_of_every_width_come_back_from_disk_memory_and_tail() {
+        let value = |index: u64| {
+            let bits = (index / BLOCK_VALUES as u64 % 9 * 8) as u32;
+            index.wrapping_mul(0x9E37_79B9_7F4A_7C15).checked_shr(bits).unwrap_or(7)
+        };
+        let values: Vec<u64> = (0..1_300_000).map(value).collect();
+        let mut spool = Spool::default();
+        values.chunks(1000).for_each(|chunk| spool.extend(chunk).unwrap());
+        assert!(spool.file.is_some() && !spool.memory.is_empty() && !spool.tail.is_empty());
+
+        let mut cursor = Cursor::default();
+        assert!(std::iter::from_fn(|| cursor.next(&spool)).eq(values));
+        assert_eq!(cursor.next(&spool), None);
+    }
+}

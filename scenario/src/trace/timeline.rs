@@ -1,0 +1,196 @@
+//! When each request is played.
+//!
+//! Requests keep their order in the file, and the n-th takes the n-th earliest time. Requests that
+//! share a time are spread evenly over one tick of the log's clock. Holding a late line back to
+//! the latest time seen would instead make bursts that the traffic never had.
+
+use std::time::Duration;
+
+use super::error::Problem;
+use super::spool::{Cursor, Spool};
+use super::tally::{Oddity, Tally};
+
+pub(super) const SECOND: u64 = 1_000_000_000;
+/// The ticks that clocks have, in nanoseconds. Each divides the next.
+const TICKS: [u64; 13] = [
+    1,
+    1_000,
+    10_000,
+    100_000,
+    1_000_000,
+    10_000_000,
+    100_000_000,
+    SECOND,
+    10 * SECOND,
+    60 * SECOND,
+    600 * SECOND,
+    3600 * SECOND,
+    86_400 * SECOND,
+];
+/// The distinct times that are sorted in memory. Beyond it, the tick grows.
+const MOST_SORTED: usize = 1 << 20;
+
+/// Runs of requests with the same time, in nanoseconds.
+#[derive(Default)]
+pub(super) struct Timeline {
+    times: Spool,
+    counts: Spool,
+    first: u64,
+    /// The run that is not yet spooled; at the end, the last of all.
+    last: Run,
+    /// An index into `TICKS`.
+    tick: usize,
+    disordered: bool,
+    shared: bool,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Run {
+    time: u64,
+    count: u64,
+}
+
+impl Timeline {
+    #[inline]
+    pub(super) fn push(&mut self, time: u64, line: u64, tally: &mut Tally) -> Result<(), Problem> {
+        if time != self.last.time || self.last.count == 0 {
+            if time < self.last.time {
+                self.disordered = true;
+                tally.oddity(Oddity::Backwards, line);
+            }
+            if self.last.count == 0 {
+                self.tick = TICKS.len() - 1;
+            }
+            while !time.is_multiple_of(TICKS[self.tick]) {
+                self.tick -= 1;
+            }
+            self.start(Run { time, count: 0 })?;
+        }
+        self.last.count += 1;
+        Ok(())
+    }
+
+    /// Nothing, if no time was pushed.
+    pub(super) fn finish(mut self, tally: &mut Tally) -> Result<Option<Self>, Problem> {
+        if self.last.count == 0 {
+            return Ok(None);
+        }
+        self.spool_last()?;
+        // Times that all end in 0 s are more likely chance than a clock that counts in tens.
+        if [10 * SECOND, 600 * SECOND].contains(&TICKS[self.tick]) {
+            self.tick -= 1;
+        }
+        if self.disordered {
+            self = self.sorted()?;
+        }
+        if self.shared {
+            let tick = humantime::format_duration(Duration::from_nanos(TICKS[self.tick]));
+            tally.note(format!("requests within the same {tick} are spread evenly over it"));
+        }
+        Ok(Some(self))
+    }
+
+    pub(super) fn span(&self) -> Duration {
+        let Run { time, count } = self.last;
+        Duration::from_nanos(time - self.first + (count - 1) * (TICKS[self.tick] / count))
+    }
+
+    fn start(&mut self, run: Run) -> Result<(), Problem> {
+        match self.last.count {
+            0 => self.first = run.time,
+            _ => self.spool_last()?,
+        }
+        self.last = run;
+        Ok(())
+    }
+
+    fn spool_last(&mut self) -> Result<(), Problem> {
+        self.shared |= self.last.count > 1;
+        self.times.extend(&[self.last.time])?;
+        self.counts.extend(&[self.last.count])
+    }
+
+    fn sorted(self) -> Result<Self, Problem> {
+        let mut sorted = Self { tick: self.tick, ..Self::default() };
+        let mut clock = Clock::default();
+        let mut runs = Vec::new();
+        while let Some(run) = clock.next_run(&self) {
+            runs.push(run);
+            if runs.len() == 2 * MOST_SORTED {
+                merge(&mut runs, &mut sorted.tick);
+            }
+        }
+        merge(&mut runs, &mut sorted.tick);
+        runs.into_iter().try_for_each(|run| sorted.start(run))?;
+        sorted.spool_last()?;
+        Ok(sorted)
+    }
+}
+
+/// Sorts runs and joins those in the same tick, which grows until few enough are left. All the
+/// days that 64 bits of nanoseconds can count are few enough.
+fn merge(runs: &mut Vec<Run>, tick: &mut usize) {
+    runs.sort_unstable_by_key(|run| run.time);
+    loop {
+        runs.iter_mut().for_each(|run| run.time -= run.time % TICKS[*tick]);
+        runs.dedup_by(|later, kept| {
+            let same = later.time == kept.time;
+            kept.count += if same { later.count } else { 0 };
+            same
+        });
+        if runs.len() <= MOST_SORTED {
+            return;
+        }
+        *tick += 1;
+    }
+}
+
+/// A place in a timeline.
+#[derive(Default)]
+pub(super) struct Clock {
+    times: Cursor,
+    counts: Cursor,
+    left: u64,
+    now: u64,
+    step: u64,
+}
+
+impl Clock {
+    #[inline]
+    pub(super) fn next(&mut self, timeline: &Timeline) -> Option<Duration> {
+        if self.left == 0 {
+            let Run { time, count } = self.next_run(timeline)?;
+            self.now = time - timeline.first;
+            self.left = count;
+            self.step = TICKS[timeline.tick] / count;
+        } else {
+            self.now += self.step;
+        }
+        self.left -= 1;
+        Some(Duration::from_nanos(self.now))
+    }
+
+    fn next_run(&mut self, timeline: &Timeline) -> Option<Run> {
+        let time = self.times.next(&timeline.times)?;
+        Some(Run { time, count: self.counts.next(&timeline.counts)? })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn too_many_disordered_times_are_sorted_to_a_coarser_tick() {
+        let count = 2 * MOST_SORTED as u64 + 8;
+        let (mut timeline, mut tally) = (Timeline::default(), Tally::default());
+        for index in 0..count {
+            timeline.push((index ^ 1) * 1_000_000, index + 1, &mut tally).unwrap();
+        }
+        let timeline = timeline.finish(&mut tally).unwrap().unwrap();
+        assert_eq!(TICKS[timeline.tick], 10_000_000);
+        let mut clock = Clock::default();
+        let played = std::iter::from_fn(|| clock.next(&timeline));
+        assert!(played.eq((0..count).map(Duration::from_millis)));
+    }
+}
