@@ -7,6 +7,9 @@ use crate::PeerIndex;
 /// A small ring gets several buckets for each point, so that a search seldom takes a step.
 const MOST_SPARE_BUCKETS: usize = 1 << 12;
 
+/// How many points a search looks at in one go before it walks.
+const GLANCE: usize = 4;
+
 #[derive(Clone, Debug)]
 pub(super) struct Ring {
     /// In order of position.
@@ -47,7 +50,25 @@ impl Ring {
     #[inline]
     pub(super) fn find(&self, place: u64, accept: impl Fn(PeerIndex) -> bool) -> Option<PeerIndex> {
         let position = place as u32;
-        let mut start = self.buckets[bucket(position, self.buckets.len())] as usize;
+        let start = self.buckets[bucket(position, self.buckets.len())] as usize;
+        // Under churn, whether a peer is up is a coin toss, so a branch for each point would cost
+        // more than looking at a few that are not needed.
+        if let Some(near) = self.points[start..].first_chunk::<GLANCE>() {
+            let fits = |point: &Point| (point.position >= position) & accept(point.peer);
+            let fitting = near.iter().rfold(0, |bits, point| bits << 1 | u32::from(fits(point)));
+            if let Some(point) = near.get(fitting.trailing_zeros() as usize) {
+                return Some(point.peer);
+            }
+        }
+        self.walk(start, position, accept)
+    }
+
+    fn walk(
+        &self,
+        mut start: usize,
+        position: u32,
+        accept: impl Fn(PeerIndex) -> bool,
+    ) -> Option<PeerIndex> {
         while self.points.get(start).is_some_and(|point| point.position < position) {
             start += 1;
         }

@@ -1,0 +1,75 @@
+use std::collections::BTreeSet;
+
+use churnlab_cache::routing::Router;
+use churnlab_cache::{Policy, Routing};
+
+use crate::{assert_mean, mean_and_error, names, places, router};
+
+#[test]
+fn paths_climb_from_each_leaf_alike_whoever_is_up() {
+    let cases: [(u32, u32, &[&[u32]]); 5] = [
+        (1, 2, &[&[1]]),
+        (3, 4, &[&[1], &[2], &[3]]),
+        (6, 2, &[&[3, 1], &[4, 1], &[5, 2], &[6, 2]]),
+        (7, 2, &[&[4, 1], &[5, 2], &[6, 2], &[7, 3, 1]]),
+        (6, 4, &[&[2], &[3], &[4], &[5, 1], &[6, 1]]),
+    ];
+    for (peers, degree, expected) in cases {
+        let routing = Routing { policy: Policy::Tree, degree, ..Routing::default() };
+        let router = Router::new(&routing, &names(peers), 1);
+        for view in [router.view(0..peers), router.view([0])] {
+            for (draw, &nodes) in (0..20).zip(expected.iter().cycle()) {
+                let path = router.tree_path(&view, 9, draw);
+                assert_eq!(path.iter().map(|hop| hop.node).collect::<Vec<_>>(), nodes);
+                assert!(path.iter().all(|hop| view.is_up(hop.peer)));
+            }
+        }
+    }
+}
+
+#[test]
+fn only_a_fixed_tree_has_the_same_top_for_every_page() {
+    for (policy, expected) in [(Policy::Tree, 10), (Policy::FixedTree, 1)] {
+        let router = router(policy, 10, 1);
+        let view = router.view(0..10);
+        let top = |place| router.tree_path(&view, place, 0).last().unwrap().peer;
+        let tops: BTreeSet<_> = places(&router, 500).into_iter().map(top).collect();
+        assert_eq!(tops.len(), expected, "{policy}");
+    }
+}
+
+#[test]
+fn a_departure_changes_only_the_leavers_nodes() {
+    let router = router(Policy::Tree, 32, 1);
+    let (before, after) = (router.view(0..32), router.view(1..32));
+    for (draw, place) in (0..).zip(places(&router, 500)) {
+        let [old, new] = [&before, &after].map(|view| router.tree_path(view, place, draw));
+        assert!(old.iter().zip(&new).all(|(old, new)| (old == new) == (old.peer != 0)));
+    }
+}
+
+#[test]
+fn a_node_and_its_parent_are_placed_independently() {
+    let shared = (0..40).map(|salt| {
+        let router = router(Policy::Tree, 20, salt);
+        let view = router.view(0..2);
+        let paths = places(&router, 500).into_iter().map(|place| router.tree_path(&view, place, 0));
+        paths.filter(|path| path[0].peer == path[1].peer).count() as f64 / 500.0
+    });
+    // Two peers of 160 points: the expected sum of their squared shares.
+    assert_mean(shared, 0.5 + 0.5 / 321.0, "both on one peer");
+}
+
+/// Once the 25 leaves hold a hot page, they answer every request for it.
+#[test]
+fn the_busiest_of_32_peers_gets_about_an_eighth_of_a_hot_page() {
+    let (mean, error) = mean_and_error((0..100).map(|salt| {
+        let router = router(Policy::Tree, 32, salt);
+        let (view, place) = (router.view(0..32), router.place(b"/hot"));
+        let mut leaves = [0; 32];
+        (0..25).for_each(|draw| leaves[router.tree_path(&view, place, draw)[0].peer as usize] += 1);
+        f64::from(leaves.into_iter().max().unwrap()) / 25.0
+    }));
+    // The reference has two digits.
+    assert!((mean - 0.12).abs() < 0.005 + 4.0 * error, "{mean} ± {error}");
+}
