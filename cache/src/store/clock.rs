@@ -5,6 +5,7 @@ use super::order::{NOT_EMPTY, Order};
 use super::queue::Queue;
 use super::table::{Slot, Table};
 
+/// An entry's mark is 1 if it was hit.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Clock(Queue);
 
@@ -16,7 +17,7 @@ impl Order for Clock {
 
     #[inline]
     fn hit(&mut self, table: &mut Table, slot: Slot) {
-        table[slot].hits = 1;
+        table[slot].mark = 1;
     }
 
     #[inline]

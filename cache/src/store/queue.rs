@@ -46,14 +46,15 @@ impl Queue {
     }
 
     /// Renews the oldest entry, for the price of one of its hits, until the oldest has none left.
+    /// The entries' marks must count their hits.
     #[inline]
     pub(super) fn oldest_without_hits(&mut self, table: &mut Table) -> Option<Slot> {
         loop {
             let oldest = self.oldest()?;
-            if table[oldest].hits == 0 {
+            if table[oldest].mark == 0 {
                 return Some(oldest);
             }
-            table[oldest].hits -= 1;
+            table[oldest].mark -= 1;
             self.renew(table, oldest);
         }
     }

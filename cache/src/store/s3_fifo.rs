@@ -8,12 +8,11 @@ use super::order::{NOT_EMPTY, Order};
 use super::queue::Queue;
 use super::table::{Slot, Table, linked};
 
-const HITS_TO_PROMOTE: u8 = 2;
-const MOST_HITS: u8 = 3;
+const HITS_TO_PROMOTE: u32 = 2;
+const MOST_HITS: u32 = 3;
 
-/// An entry's mark names its queue.
-const SMALL: u32 = 0;
-const MAIN: u32 = 1;
+/// An entry's mark counts its hits, and has this bit too while the entry is in the small queue.
+const SMALL: u32 = MOST_HITS + 1;
 
 #[derive(Clone, Debug)]
 pub(super) struct S3Fifo {
@@ -45,8 +44,7 @@ impl S3Fifo {
     }
 
     fn enter_main(&mut self, table: &mut Table, slot: Slot) {
-        table[slot].mark = MAIN;
-        table[slot].hits = 0;
+        table[slot].mark = 0;
         self.main_weight += self.room.weight(table[slot].size);
         self.main.push(table, slot);
     }
@@ -63,19 +61,20 @@ impl Order for S3Fifo {
         if self.returning {
             self.enter_main(table, slot);
         } else {
+            table[slot].mark = SMALL;
             self.small.push(table, slot);
         }
     }
 
     #[inline]
     fn hit(&mut self, table: &mut Table, slot: Slot) {
-        table[slot].hits = MOST_HITS.min(table[slot].hits + 1);
+        table[slot].mark += u32::from(table[slot].mark & !SMALL < MOST_HITS);
     }
 
     fn victim(&mut self, table: &mut Table) -> Slot {
         if self.main_weight <= self.room.limit - self.small_share {
             while let Some(slot) = self.small.oldest() {
-                if table[slot].hits < HITS_TO_PROMOTE {
+                if table[slot].mark & !SMALL < HITS_TO_PROMOTE {
                     self.ghost.remember(table[slot].id, self.room.weight(table[slot].size));
                     return slot;
                 }
@@ -87,7 +86,7 @@ impl Order for S3Fifo {
     }
 
     fn remove(&mut self, table: &mut Table, slot: Slot) {
-        if table[slot].mark == SMALL {
+        if table[slot].mark >= SMALL {
             self.small.remove(table, slot);
         } else {
             self.main_weight -= self.room.weight(table[slot].size);
@@ -102,7 +101,7 @@ impl Order for S3Fifo {
 
     #[inline]
     fn after(&self, table: &Table, slot: Slot) -> Option<Slot> {
-        linked(table[slot].newer).or(self.main.oldest().filter(|_| table[slot].mark == SMALL))
+        linked(table[slot].newer).or(self.main.oldest().filter(|_| table[slot].mark >= SMALL))
     }
 }
 

@@ -6,6 +6,7 @@ use super::order::{NOT_EMPTY, Order};
 use super::queue::Queue;
 use super::table::{Slot, Table, linked};
 
+/// An entry's mark is 1 if it was hit.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Sieve {
     queue: Queue,
@@ -21,7 +22,7 @@ impl Order for Sieve {
 
     #[inline]
     fn hit(&mut self, table: &mut Table, slot: Slot) {
-        table[slot].hits = 1;
+        table[slot].mark = 1;
     }
 
     #[inline]
@@ -29,7 +30,7 @@ impl Order for Sieve {
         loop {
             let slot = self.first().expect(NOT_EMPTY);
             self.hand = linked(table[slot].newer);
-            if std::mem::take(&mut table[slot].hits) == 0 {
+            if std::mem::take(&mut table[slot].mark) == 0 {
                 return slot;
             }
         }

@@ -1,9 +1,7 @@
-//! Entries in one array, found by id. The index holds only slot numbers and the values live
-//! elsewhere, so that what a look-up and an eviction touch stays small.
+//! Entries in one array, found by id through chains that run through the entries themselves. A hit
+//! reads one bucket and one entry, and unlike open addressing, eviction leaves no tombstones.
 
 use std::ops::{Index, IndexMut};
-
-use hashbrown::HashTable;
 
 use crate::routing::draws::mix;
 
@@ -13,8 +11,11 @@ pub(super) type Slot = u32;
 /// Ends a chain of links.
 pub(super) const NO_SLOT: Slot = Slot::MAX;
 
+/// At least this many, so that a look-up seldom reads an entry that it does not want.
+const BUCKETS_PER_ENTRY: usize = 4;
+
 /// Aligned so that it never straddles two cache lines.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 #[repr(align(32))]
 pub(super) struct Entry {
     pub(super) id: u64,
@@ -23,13 +24,14 @@ pub(super) struct Entry {
     pub(super) newer: Slot,
     /// For the eviction policy to use. Zero in a new entry.
     pub(super) mark: u32,
-    pub(super) hits: u8,
+    /// The next entry in the same bucket.
+    chain: Slot,
 }
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Table {
-    /// Never iterated: its order differs between processors.
-    index: HashTable<Slot>,
+    /// The first entry of each chain. Empty, or a power of two in length.
+    buckets: Vec<Slot>,
     entries: Vec<Entry>,
     vacant: Vec<Slot>,
 }
@@ -37,38 +39,67 @@ pub(super) struct Table {
 impl Table {
     #[inline]
     pub(super) fn len(&self) -> usize {
-        self.index.len()
+        self.entries.len() - self.vacant.len()
     }
 
     #[inline]
     pub(super) fn find(&self, id: u64) -> Option<Slot> {
-        self.index.find(mix(id), |&slot| self[slot].id == id).copied()
+        let mut slot = *self.buckets.get(self.bucket(id))?;
+        loop {
+            let entry = self.entries.get(slot as usize)?;
+            if entry.id == id {
+                return Some(slot);
+            }
+            slot = entry.chain;
+        }
     }
 
     /// The id must be absent. The slot is a vacant one, or else the next at the end.
     #[inline]
     pub(super) fn insert(&mut self, id: u64, size: u64) -> Slot {
-        let entry = Entry { id, size, older: NO_SLOT, newer: NO_SLOT, mark: 0, hits: 0 };
-        let slot = if let Some(slot) = self.vacant.pop() {
-            self[slot] = entry;
-            slot
-        } else {
-            assert!(self.entries.len() < NO_SLOT as usize, "a store holds under 2^32 entries");
-            self.entries.push(entry);
-            (self.entries.len() - 1) as Slot
-        };
-        self.index.insert_unique(mix(id), slot, |&slot| mix(self.entries[slot as usize].id));
+        let slot = self.vacant.pop().unwrap_or_else(|| self.grow());
+        self[slot] = Entry { id, size, ..Entry::default() };
+        self.enchain(slot);
         slot
     }
 
     /// Returns the entry's id and size.
     #[inline]
     pub(super) fn remove(&mut self, slot: Slot) -> (u64, u64) {
-        let Entry { id, size, .. } = self[slot];
-        let indexed = self.index.find_entry(mix(id), |&other| other == slot);
-        indexed.expect("a slot in use is in the index").remove();
+        let Entry { id, size, chain, .. } = self[slot];
+        let bucket = self.bucket(id);
+        let mut link = &mut self.buckets[bucket];
+        while *link != slot {
+            let next = *link as usize;
+            link = &mut self.entries[next].chain;
+        }
+        *link = chain;
         self.vacant.push(slot);
         (id, size)
+    }
+
+    #[inline]
+    fn bucket(&self, id: u64) -> usize {
+        mix(id) as usize & self.buckets.len().wrapping_sub(1)
+    }
+
+    #[inline]
+    fn enchain(&mut self, slot: Slot) {
+        let bucket = self.bucket(self[slot].id);
+        self[slot].chain = std::mem::replace(&mut self.buckets[bucket], slot);
+    }
+
+    /// Adds a slot at the end. All the others must be in use.
+    fn grow(&mut self) -> Slot {
+        let slot = self.entries.len() as Slot;
+        assert!(slot < NO_SLOT, "a store holds under 2^32 entries");
+        self.entries.push(Entry::default());
+        let wanted = self.entries.len() * BUCKETS_PER_ENTRY;
+        if self.buckets.len() < wanted {
+            self.buckets = vec![NO_SLOT; wanted.next_power_of_two()];
+            (0..slot).for_each(|slot| self.enchain(slot));
+        }
+        slot
     }
 }
 
