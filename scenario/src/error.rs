@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use crate::pending::TraceError;
+use crate::trace::TraceError;
 
 #[derive(Debug, thiserror::Error)]
 pub enum ScenarioError {

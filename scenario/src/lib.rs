@@ -5,7 +5,6 @@ mod builtin;
 mod error;
 mod fault;
 pub mod limits;
-mod pending;
 pub mod plan;
 mod read;
 mod schema;

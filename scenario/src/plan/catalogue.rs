@@ -7,8 +7,8 @@ use rand_distr::{Exp1, StandardNormal};
 
 use super::popularity::Popularity;
 use super::stream::Stream;
-use crate::pending::Trace;
 use crate::read::DEFAULT_OBJECT_SIZE;
+use crate::trace::Trace;
 use crate::{Scenario, Sizes, limits};
 
 pub(super) struct Catalogue {

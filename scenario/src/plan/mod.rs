@@ -23,8 +23,8 @@ pub use schedule::Schedule;
 use stream::Stream;
 pub(crate) use traffic::playing_time;
 
-use crate::pending::Trace;
 use crate::read::{Sheet, check_live};
+use crate::trace::Trace;
 use crate::{Churn, ChurnLaw, FaultKind, Place, Scenario, ScenarioError};
 
 /// A scenario with the files that it names. Cheap to clone.

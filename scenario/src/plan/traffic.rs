@@ -10,7 +10,7 @@ use rand_distr::Exp1;
 use super::Request;
 use super::catalogue::Catalogue;
 use super::stream::{Generator, Stream, below, nanoseconds};
-use crate::pending::{Records, Trace};
+use crate::trace::{Records, Trace};
 use crate::{Rate, Scenario, Sizes, limits};
 
 const BATCH: usize = 256;

@@ -4,8 +4,8 @@ use bytesize::ByteSize;
 use churnlab_cache::{Misplaced, Policy};
 
 use super::sheet::Sheet;
-use crate::pending::Trace;
 use crate::plan::Plan;
+use crate::trace::Trace;
 use crate::{ChurnLaw, Entry, FaultKind, Membership, Rate, Scenario, ScenarioError, Sizes, limits};
 
 const PACE: [&str; 3] = ["workload.rate", "workload.rate_per_peer", "workload.speedup"];

@@ -10,9 +10,8 @@ use super::sheet::Sheet;
 use super::spelling::{fold, nearest, shorten};
 use super::value::{Value, Written};
 use super::{check, workload};
-use crate::pending::Trace;
 use crate::plan::{Plan, Replay};
-use crate::trace::TraceSource;
+use crate::trace::{Trace, TraceSource};
 use crate::{Churn, ChurnLaw, Place, ScenarioError, builtins, limits};
 
 #[derive(Clone)]
@@ -91,6 +90,10 @@ impl Draft {
                 self.faults.clear();
             }
             return Ok(());
+        }
+        // Folding drops hyphens, and would turn fault −1 into fault 1.
+        if name.contains(".-") {
+            return Err(place.error("a key takes no negative number; faults count from 0"));
         }
         let folded = fold(name);
         let fault = split_fault(&folded);

@@ -12,7 +12,7 @@ use toml_edit::{Document, Item, TableLike};
 use super::keys::{TABLES, find_table};
 use super::spelling::{nearest, shorten};
 use super::value::Written;
-use crate::{Place, ScenarioError, pending as text};
+use crate::{Place, ScenarioError, text};
 
 pub(super) enum Statement {
     /// A table opens. The keys of a fault follow the opening of its table.

@@ -12,8 +12,8 @@ use super::keys::ChurnLawName;
 use super::sheet::Sheet;
 use super::value::Value;
 use super::workload::workload;
-use crate::pending::Trace;
 use crate::plan::playing_time;
+use crate::trace::Trace;
 use crate::{
     Churn, ChurnLaw, ClientCache, Clients, Cluster, Departure, Entry, Expect, Membership, Origin,
     Rate, Scenario, ScenarioError, limits,

@@ -4,8 +4,7 @@ use super::keys::SizeLawName;
 use super::resolve::pareto_shape;
 use super::sheet::Sheet;
 use super::value::Value;
-use crate::pending::Trace;
-use crate::trace::{Columns, TraceSource};
+use crate::trace::{Columns, Trace, TraceSource};
 use crate::{ClientCache, Rate, ScenarioError, Sizes, TtlLaw, Workload};
 
 pub(crate) const DEFAULT_OBJECT_SIZE: u64 = 1024;
