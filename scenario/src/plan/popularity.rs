@@ -36,19 +36,20 @@ impl Popularity {
         }
     }
 
-    /// Counted from 0.
-    #[inline]
-    pub(super) fn rank(&self, generator: &mut Generator) -> u32 {
+    /// Ranks count from 0. Drawing many at once lets the look-ups in a large table overlap.
+    pub(super) fn fill(&self, ranks: &mut [u32], generator: &mut Generator) {
         match self {
-            Self::Uniform(objects) => below(*objects, generator.next_u64()),
-            Self::Table(columns) => {
+            Self::Uniform(objects) => ranks.fill_with(|| below(*objects, generator.next_u64())),
+            Self::Table(columns) => ranks.fill_with(|| {
                 // The whole part picks a column, and the fraction a height in it.
                 let point = u128::from(generator.next_u64()) * columns.len() as u128;
                 let (index, height) = ((point >> 64) as u32, (point >> 32) as u32);
                 let column = columns[index as usize];
                 std::hint::select_unpredictable(height < column.own, index, column.alias)
+            }),
+            Self::Rejection(law, objects) => {
+                ranks.fill_with(|| (law.sample(generator) as u32).clamp(1, *objects) - 1);
             }
-            Self::Rejection(law, objects) => (law.sample(generator) as u32).clamp(1, *objects) - 1,
         }
     }
 }

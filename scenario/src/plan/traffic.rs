@@ -1,5 +1,4 @@
-//! The workload's own requests, without flash crowds. They are made in batches, which lets the
-//! processor overlap the look-ups in a large table.
+//! The workload's own requests, without flash crowds. They are made in batches, for speed.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -115,13 +114,13 @@ impl Traffic {
         let Self { catalogue, arrivals, clients, end, .. } = self;
         match &mut self.source {
             Source::Synthetic(Synthetic { clock, ranks, drift }) => {
-                let popularity = catalogue.popularity();
-                for _ in 0..BATCH {
+                let mut drawn = [0; BATCH];
+                catalogue.popularity().fill(&mut drawn, ranks);
+                for mut object in drawn {
                     let due = clock.advance(arrivals);
                     if due >= *end {
                         break;
                     }
-                    let mut object = popularity.rank(ranks);
                     if *drift > 0.0 {
                         let objects = u64::from(catalogue.objects);
                         let shift = (due as f64 * *drift / 1e9) as u64 % objects;

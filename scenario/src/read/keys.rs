@@ -111,7 +111,7 @@ fn unknown(name: &str, folded: &str) -> String {
         .iter()
         .min_by_key(|key| {
             let whole = distance(folded, key.name);
-            (whole.min(distance(leaf(folded), leaf(key.name)) + 1), whole)
+            (whole.min(distance(leaf(folded), leaf(key.name)) + 1), key.is_in("fault"), whole)
         })
         .expect("there are keys")
         .name;

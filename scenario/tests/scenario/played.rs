@@ -60,6 +60,14 @@ fn at_a_rate_every_record_comes_once_as_a_poisson_process() {
 }
 
 #[test]
+fn the_default_scenario_takes_a_trace() {
+    let (folder, _) = draft(LOG);
+    let mut squirrel = Draft::open("squirrel").unwrap();
+    squirrel.set(&format!("workload.trace={}", folder.path().join("log.csv").display())).unwrap();
+    assert_eq!(plan_from(squirrel, "").unwrap().requests().count(), 4);
+}
+
+#[test]
 fn clones_share_one_reading() {
     let (_folder, draft) = draft(LOG);
     let [one, other] = ["seed=1", "seed=2"].map(|flag| plan_from(draft.clone(), flag).unwrap());

@@ -83,6 +83,7 @@ fn errors_name_the_line_and_the_cause() {
     for (text, line, cause) in [
         ("[churn]\n\ndwon_rate = 1", 3, "nearest known one is churn.down_rate"),
         ("[cluster]\nzipf = 1", 2, "zipf belongs in [workload]"),
+        ("peers = 1", 1, "peers belongs in [cluster]"),
         ("[cluster]\nseed = 1", 2, "belongs at the top"),
         ("seed = 1\n[clutser]", 2, "nearest known one is [cluster]"),
         ("\n[[faults]]\nat = \"1s\"", 2, "nearest known one is [fault]"),
