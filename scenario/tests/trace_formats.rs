@@ -109,7 +109,7 @@ fn a_messy_log_is_accounted_for_line_by_line() {
 #[test]
 fn keys_keep_their_hosts_spaces_commas_and_quotes() {
     let hosted = "a.test:80 192.0.2.1 - - [01/Jan/2024:00:00:00 +0000] \"GET / HTTP/1.1\" 200 1";
-    let cases: [(&str, &[&str]); 9] = [
+    let cases: [(&str, &[&str]); 13] = [
         (hosted, &["a.test:80/"]),
         ("1.5 1 ::1 TCP_MISS/200 9 GET http://a.test/b c - DIRECT/::2 -", &["http://a.test/b c"]),
         ("0,a,b,3,6,1,get,0\n0,c,1,6,1,set,60", &["a,b"]),
@@ -117,6 +117,10 @@ fn keys_keep_their_hosts_spaces_commas_and_quotes() {
         ("url,note\n/a,\"one\ntwo\"\n/b,x\n,\n", &["/a", "/b"]),
         ("url,note\n/a,\"cut\n/b,x\n/c,\"y\"\n/d,e,f\nurl,note", &["/b", "/c"]),
         ("id,Method,URL\n1,GET,/a\n2,PUT,/b", &["/a"]),
+        ("\"0\",\"a\",\"1\",\"6.0\",\"1\",\"get\",\"0\",", &["a"]),
+        ("time,key,key_size,value_size,client,op,ttl\n0,a,1,6,1,get,0\n0,b,1,6,1,set,0", &["a"]),
+        ("Weekly report\n\"\"\nurl\n/a\n/b", &["/a", "/b"]),
+        ("```csv\nsep=,\nurl\n/a\n/b\n```", &["/a", "/b"]),
         ("id time size\nx 1 5\ny 2 5", &["x", "y"]),
         ("URL\n\"/a\"\n007\n7", &["/a", "007", "7"]),
     ];
@@ -158,6 +162,10 @@ fn times_and_sizes_may_be_spelled_in_many_ways() {
         ("time", "01.02.2024 23:59", "02.02.2024 00:01", 120_000),
         ("time", "Jan 31, 2024 23:59:59", "1 Feb 2024 00:00:01 UTC", 2000),
         ("time", "20240131235959", "20240201000001", 2000),
+        ("time", "999", "1.000,5", 1500),
+        ("time", "0,250", "1,750", 1500),
+        ("time_ms", "999 000", "1,000,500", 1500),
+        ("time_days", "45360.4166666667", "45360.4166898148", 2000),
         ("time", "9:59:59", "10:00:01", 2000),
         ("date;time", "2024-01-31;23:59:59", "2024-02-01;00:00:01", 2000),
     ];
@@ -223,11 +231,14 @@ fn a_description_counts_each_object_once() {
 fn what_cannot_be_read_with_certainty_is_refused() {
     let broken = format!("{COMMON}{}", "?? ??\n".repeat(4));
     let compressed = gzip(CSV.as_bytes());
-    let cases: [(&[u8], &str); 14] = [
+    let cases: [(&[u8], &str); 17] = [
         (b"", "holds no requests"),
         (b"key,size\n", "holds no requests"),
         (broken.as_bytes(), "line 4: not in the trace's format: `?? ??`; 4 of 7 lines"),
         (b"1,7,100\n2,8,100\n", "line 1: `1,7,100` seems to start a table"),
+        (b"1,page,100\n2,home,100\n", "seems to start a table"),
+        (b"key;time\na;999\nb;1,000\n", "line 3: the comma in `1,000` may mark thousands"),
+        (b"key,time\na,45360.4166666667\n", "line 1: the times may be seconds or a spreadsheet's"),
         (b"some words of prose here\n", "is in no known format"),
         (b"{\"url\":\"/a\"}\n", "turn JSON"),
         (b"key,url\na,b\n", "line 1: both `key` and `url` may be the key"),

@@ -53,7 +53,7 @@ pub(super) struct Collector {
 }
 
 impl Collector {
-    #[inline]
+    #[inline(always)]
     pub(super) fn push(&mut self, request: Request, line: u64) -> Result<(), Problem> {
         match request.size {
             Some(0) => self.tally.oddity(Oddity::ZeroSize, line),

@@ -27,6 +27,7 @@ pub(super) struct Names {
 }
 
 impl Names {
+    #[inline]
     pub(super) fn len(&self) -> u32 {
         self.ends.len() as u32
     }
@@ -73,7 +74,7 @@ pub(super) struct Keys {
 
 impl Keys {
     /// Queues a key for the next `resolve`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn push(&mut self, key: Key) {
         let index = self.waiting_texts.len();
         self.waiting.push(match key {

@@ -25,6 +25,12 @@ pub(super) struct Spool {
 }
 
 impl Spool {
+    #[inline]
+    pub(super) fn push(&mut self, value: u64) -> Result<(), Problem> {
+        self.tail.push(value);
+        if self.tail.len() == BLOCK_VALUES { self.pack().map_err(Problem::Spool) } else { Ok(()) }
+    }
+
     pub(super) fn extend(&mut self, mut values: &[u64]) -> Result<(), Problem> {
         while !values.is_empty() {
             let (now, later) = values.split_at(values.len().min(BLOCK_VALUES - self.tail.len()));
@@ -37,6 +43,7 @@ impl Spool {
         Ok(())
     }
 
+    #[cold]
     fn pack(&mut self) -> io::Result<()> {
         let (least, most) = (self.tail.iter())
             .fold((u64::MAX, 0), |(least, most), &value| (value.min(least), value.max(most)));
@@ -48,9 +55,10 @@ impl Spool {
         if width > 0 {
             // Each write is a whole word, whose spare bytes the next one covers.
             self.memory.resize(end + 8, 0);
+            let packed = &mut self.memory[start..];
             for (index, value) in self.tail.iter().enumerate() {
-                let at = start + index * width;
-                self.memory[at..at + 8].copy_from_slice(&(value - least).to_le_bytes());
+                let at = index * width;
+                packed[at..at + 8].copy_from_slice(&(value - least).to_le_bytes());
             }
             self.memory.truncate(end);
         }
@@ -121,9 +129,13 @@ impl Cursor {
         spool.read_at(self.offset + HEADER_BYTES as u64, &mut self.packed[..length]);
         self.offset += (HEADER_BYTES + length) as u64;
 
-        let mask = ((1u128 << (8 * width)) - 1) as u64;
+        if width == 0 {
+            return self.values.resize(BLOCK_VALUES, least);
+        }
+        let mask = u64::MAX >> (64 - 8 * width);
+        let packed = &self.packed[..];
         self.values.extend((0..BLOCK_VALUES).map(|index| {
-            let word = self.packed[index * width..].first_chunk().expect("the block is padded");
+            let word = packed[index * width..].first_chunk().expect("the block is padded");
             least + (u64::from_le_bytes(*word) & mask)
         }));
     }

@@ -33,11 +33,14 @@ const MOST_SORTED: usize = 1 << 20;
 /// Runs of requests with the same time, in nanoseconds.
 #[derive(Default)]
 pub(super) struct Timeline {
-    times: Spool,
+    /// From each run to the next, wrapping.
+    gaps: Spool,
     counts: Spool,
     first: u64,
     /// The run that is not yet spooled; at the end, the last of all.
     last: Run,
+    /// The gap before `last`.
+    gap: u64,
     /// An index into `TICKS`.
     tick: usize,
     disordered: bool,
@@ -61,8 +64,11 @@ impl Timeline {
             if self.last.count == 0 {
                 self.tick = TICKS.len() - 1;
             }
-            while !time.is_multiple_of(TICKS[self.tick]) {
-                self.tick -= 1;
+            // A gap that repeats cannot change the tick, and division is slow.
+            if time.wrapping_sub(self.last.time) != self.gap || self.disordered {
+                while !time.is_multiple_of(TICKS[self.tick]) {
+                    self.tick -= 1;
+                }
             }
             self.start(Run { time, count: 0 })?;
         }
@@ -95,19 +101,22 @@ impl Timeline {
         Duration::from_nanos(time - self.first + (count - 1) * (TICKS[self.tick] / count))
     }
 
+    #[inline]
     fn start(&mut self, run: Run) -> Result<(), Problem> {
         match self.last.count {
             0 => self.first = run.time,
             _ => self.spool_last()?,
         }
+        self.gap = run.time.wrapping_sub(self.last.time);
         self.last = run;
         Ok(())
     }
 
+    #[inline]
     fn spool_last(&mut self) -> Result<(), Problem> {
         self.shared |= self.last.count > 1;
-        self.times.extend(&[self.last.time])?;
-        self.counts.extend(&[self.last.count])
+        self.gaps.push(self.gap)?;
+        self.counts.push(self.last.count)
     }
 
     fn sorted(self) -> Result<Self, Problem> {
@@ -148,8 +157,9 @@ fn merge(runs: &mut Vec<Run>, tick: &mut usize) {
 /// A place in a timeline.
 #[derive(Default)]
 pub(super) struct Clock {
-    times: Cursor,
+    gaps: Cursor,
     counts: Cursor,
+    run_time: u64,
     left: u64,
     now: u64,
     step: u64,
@@ -162,7 +172,9 @@ impl Clock {
             let Run { time, count } = self.next_run(timeline)?;
             self.now = time - timeline.first;
             self.left = count;
-            self.step = TICKS[timeline.tick] / count;
+            if count > 1 {
+                self.step = TICKS[timeline.tick] / count;
+            }
         } else {
             self.now += self.step;
         }
@@ -170,9 +182,10 @@ impl Clock {
         Some(Duration::from_nanos(self.now))
     }
 
+    #[inline]
     fn next_run(&mut self, timeline: &Timeline) -> Option<Run> {
-        let time = self.times.next(&timeline.times)?;
-        Some(Run { time, count: self.counts.next(&timeline.counts)? })
+        self.run_time = self.run_time.wrapping_add(self.gaps.next(&timeline.gaps)?);
+        Some(Run { time: self.run_time, count: self.counts.next(&timeline.counts)? })
     }
 }
 

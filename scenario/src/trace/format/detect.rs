@@ -38,7 +38,7 @@ pub(super) fn choose(
         },
     };
     if let Some(layout) = layout {
-        return Ok((format, Reader::Table(Box::new(Table::new(layout, sample, tally)))));
+        return Ok((format, Reader::Table(Box::new(Table::new(layout, sample, tally)?))));
     }
     let reader = match format {
         TraceFormat::Csv | TraceFormat::Tsv => return Err(no_key_column(source, &data)),
@@ -64,6 +64,9 @@ fn log_format(sample: &[Line]) -> Option<TraceFormat> {
         let combined = 2 * count(sample, log::is_combined) >= logged;
         return Some(if combined { TraceFormat::Combined } else { TraceFormat::Common });
     }
+    if count(sample, |text| is_understood(twitter::parse(text))) * 10 > sample.len() {
+        return Some(TraceFormat::Twitter);
+    }
     let proxied = count(sample, |text| is_understood(squid::parse(text)));
     (proxied * 10 > sample.len()).then_some(TraceFormat::Squid)
 }
@@ -73,9 +76,6 @@ fn headless_format(sample: &[Line]) -> Result<TraceFormat, Problem> {
     let most = |test: &dyn Fn(&[u8]) -> bool| 2 * count(sample, test) >= sample.len();
     let style = first_word_style(sample);
     let words = |text: &[u8]| text.split(u8::is_ascii_whitespace).filter(|w| !w.is_empty()).count();
-    if most(&|text| is_understood(twitter::parse(text))) {
-        return Ok(TraceFormat::Twitter);
-    }
     if most(&|text| words(text) == 3 && is_understood(time_id_size::parse(text, style))) {
         return Ok(TraceFormat::TimeIdSize);
     }

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use super::row::Row;
+use super::time::DAY;
 use super::{is_comment, number};
 use crate::text::utf8_or_legacy;
 use crate::trace::error::{Problem, quote};
@@ -47,7 +48,8 @@ const CLIENT: Role = Role {
 };
 const METHOD: Role =
     Role { name: "method", headers: ["method httpmethod requestmethod csmethod", ""] };
-const UNITS: [(&str, u64); 4] = [
+const UNITS: [(&str, u64); 5] = [
+    ("days", DAY),
     ("ms millis milliseconds", 1_000_000),
     ("us µs micros microseconds", 1_000),
     ("ns nanos nanoseconds", 1),
@@ -105,7 +107,10 @@ impl Layout {
                         _ => row.len() > 1 && 2 * row.len() > width,
                     };
                     let alone = width == 1 && columns.key.is_some();
-                    if !((fits || alone) && found(&KEY, &columns.key)) {
+                    // A row of data may hold a word such as `page`, but a header holds no number.
+                    let data =
+                        columns.key.is_none() && row.iter().any(|f| number::integer(f).is_some());
+                    if data || !(fits || alone) || !found(&KEY, &columns.key) {
                         continue;
                     }
                     true

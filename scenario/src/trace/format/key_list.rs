@@ -1,6 +1,6 @@
 //! One key on each line.
 
-use super::{Entry, Parsed, header};
+use super::{Entry, Parsed, header, unquoted};
 use crate::trace::lines::Line;
 use crate::trace::tally::{Oddity, Skip};
 
@@ -16,7 +16,8 @@ impl KeyList {
     pub(super) fn new(sample: &[Line]) -> Self {
         let is_title = |line: &&Line| {
             let text = unquoted(line.text);
-            is_spaced(text) && !text.contains(&b'/') && !header::names_key(text)
+            let words = is_spaced(text) && !text.contains(&b'/') && !header::names_key(text);
+            words || text.is_empty() || text.starts_with(b"sep=")
         };
         let titles =
             if are_mostly_words(sample) { sample.iter().take_while(is_title).count() } else { 0 };
@@ -43,11 +44,4 @@ pub(super) fn are_mostly_words(sample: &[Line]) -> bool {
 
 fn is_spaced(key: &[u8]) -> bool {
     memchr::memchr2(b' ', b'\t', key).is_some()
-}
-
-fn unquoted(text: &[u8]) -> &[u8] {
-    match text.trim_ascii() {
-        [b'"', inner @ .., b'"'] if !inner.contains(&b'"') => inner,
-        text => text,
-    }
 }

@@ -156,13 +156,22 @@ fn refuse_columns(source: &TraceSource, format: TraceFormat) -> Result<(), Probl
     Err(Problem::File(format!("columns are named, but the {format} format has none to choose")))
 }
 
+/// Text that is pasted from a web page may keep its Markdown fence.
 fn is_comment(text: &[u8]) -> bool {
-    text.starts_with(b"#")
+    text.starts_with(b"#") || text.starts_with(b"```")
 }
 
 /// Whether text holds bytes that only binary data has.
 fn has_control(text: &[u8]) -> bool {
     text.iter().fold(false, |found, &byte| found | (byte < b' ' && !byte.is_ascii_whitespace()))
+}
+
+/// A trimmed field without the quotes around it.
+fn unquoted(text: &[u8]) -> &[u8] {
+    match text.trim_ascii() {
+        [b'"', inner @ .., b'"'] if !inner.contains(&b'"') => inner,
+        text => text,
+    }
 }
 
 /// The first word of a text that starts with one, and the rest from its next word on.

@@ -45,7 +45,7 @@ pub(super) fn size(text: &[u8]) -> Result<(Size, Option<Oddity>), Rejection> {
 }
 
 /// Digits in groups of three, with or without decimals that are all zero.
-fn grouped(text: &str) -> Option<u64> {
+pub(super) fn grouped(text: &str) -> Option<u64> {
     let separator = text.chars().find(|character| ",. '’_\u{A0}\u{202F}".contains(*character))?;
     let whole = match text.rsplit_once(['.', ',']) {
         Some((whole, "0" | "00")) => whole,

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use super::header::Layout;
 use super::row::{Quoting, Row};
-use super::time::TimeStyle;
+use super::time::{self, TimeStyle};
 use super::{Entry, Parsed, Size, deliver, is_comment, number};
 use crate::trace::collector::Collector;
 use crate::trace::error::Problem;
@@ -25,7 +25,7 @@ pub(super) struct Table {
 }
 
 impl Table {
-    pub(super) fn new(layout: Layout, sample: &[Line], tally: &mut Tally) -> Self {
+    pub(super) fn new(layout: Layout, sample: &[Line], tally: &mut Tally) -> Result<Self, Problem> {
         tally.note(layout.note());
         let rows = sample.iter().filter(|line| line.number >= layout.start);
         let rows: Vec<Row> = rows.map(|line| Row::of(line.text, layout.delimiter)).collect();
@@ -33,12 +33,18 @@ impl Table {
         if let Some(column) = layout.time {
             let values: Vec<_> = rows.iter().map(|row| layout.time_in(row, column)).collect();
             let values: Vec<&[u8]> = values.iter().map(AsRef::as_ref).collect();
+            let days = values.iter().filter(|value| time::may_be_days(value)).count();
+            if layout.time_unit().is_none() && 2 * days >= values.len().max(1) {
+                let cause = "the times may be seconds or a spreadsheet's days; \
+                             head their column `time_s` or `time_days`";
+                return Err(Problem::Line(layout.start, cause.to_owned()));
+            }
             times = TimeStyle::infer(&values, layout.time_unit());
             tally.note(times.note());
         }
         let used = [layout.time, layout.size, layout.client, layout.method];
         let last_used = used.into_iter().flatten().fold(layout.key, usize::max);
-        Self { layout, times, last_used, row: Row::default(), held: VecDeque::new() }
+        Ok(Self { layout, times, last_used, row: Row::default(), held: VecDeque::new() })
     }
 
     pub(super) fn feed(&mut self, line: Line, collector: &mut Collector) -> Result<(), Problem> {

@@ -2,22 +2,28 @@
 
 use super::date::{self, DateError, DayOrder};
 use super::{Rejection, number};
+use crate::text::utf8_or_legacy;
 use crate::trace::error::quote;
 use crate::trace::tally::Skip;
 use crate::trace::timeline::SECOND;
 
+pub(super) const DAY: u64 = 86_400 * SECOND;
 /// In the year 2262. It leaves room to spread the last requests over a tick.
 const LATEST: u64 = i64::MAX as u64;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum TimeStyle {
-    /// Holds the nanoseconds in the unit.
-    Number(u64),
+    Number {
+        /// In nanoseconds.
+        unit: u64,
+        /// Whether `1,250` is known to be one and a quarter.
+        decimal_comma: bool,
+    },
     Date(Option<DayOrder>),
 }
 
 impl TimeStyle {
-    pub(super) const SECONDS: Self = Self::Number(SECOND);
+    pub(super) const SECONDS: Self = Self::Number { unit: SECOND, decimal_comma: false };
 
     /// Judges by the first times of a file, and by the unit that their header names.
     pub(super) fn infer(times: &[&[u8]], unit: Option<u64>) -> Self {
@@ -30,18 +36,31 @@ impl TimeStyle {
         }
         numbers.sort_unstable();
         // Only one unit puts a large number between 1973 and 5138.
-        Self::Number(unit.unwrap_or(match numbers.get(numbers.len() / 2).unwrap_or(&0) {
+        let unit = unit.unwrap_or(match numbers.get(numbers.len() / 2).unwrap_or(&0) {
             ..100_000_000_000 => SECOND,
             100_000_000_000..100_000_000_000_000 => 1_000_000,
             100_000_000_000_000..100_000_000_000_000_000 => 1_000,
             _ => 1,
-        }))
+        });
+        let shows_comma = |time: &&[u8]| time.contains(&b',') && thousands(time).is_none();
+        Self::Number { unit, decimal_comma: times.iter().any(shows_comma) }
     }
 
     /// In nanoseconds.
     pub(super) fn parse(self, text: &[u8]) -> Result<u64, Rejection> {
         let time = match self {
-            Self::Number(unit) => scaled(text, unit),
+            Self::Number { decimal_comma: false, .. }
+                if text.len() <= 7 && text.contains(&b',') && thousands(text).is_some() =>
+            {
+                let advice = "write times without separators, and with a decimal point";
+                let cause = format!("the comma in {} may mark thousands or decimals", quote(text));
+                return Err(Rejection::Ambiguous(format!("{cause}; {advice}")));
+            }
+            // Spreadsheets round their days to about a microsecond, and keep milliseconds.
+            Self::Number { unit: DAY, .. } => {
+                scaled(text, DAY).map(|time| time.saturating_add(500_000) / 1_000_000 * 1_000_000)
+            }
+            Self::Number { unit, .. } => scaled(text, unit),
             Self::Date(order) => match date::parse(text, order) {
                 Err(DateError::Ambiguous) => {
                     return Err(Rejection::Ambiguous(format!(
@@ -57,10 +76,11 @@ impl TimeStyle {
 
     pub(super) fn note(self) -> String {
         let meaning = match self {
-            Self::Number(SECOND) => "seconds",
-            Self::Number(1_000_000) => "milliseconds",
-            Self::Number(1_000) => "microseconds",
-            Self::Number(_) => "nanoseconds",
+            Self::Number { unit: DAY, .. } => "days",
+            Self::Number { unit: SECOND, .. } => "seconds",
+            Self::Number { unit: 1_000_000, .. } => "milliseconds",
+            Self::Number { unit: 1_000, .. } => "microseconds",
+            Self::Number { .. } => "nanoseconds",
             Self::Date(None) => "dates, in UTC unless they give an offset",
             Self::Date(Some(DayOrder::DayFirst)) => "dates with the day first",
             Self::Date(Some(DayOrder::MonthFirst)) => "dates with the month first",
@@ -69,11 +89,17 @@ impl TimeStyle {
     }
 }
 
+/// Whether a number could be a spreadsheet's date and time, in days, between 2000 and 2050.
+pub(super) fn may_be_days(text: &[u8]) -> bool {
+    text.len() > 12 && scaled(text, 1).is_some_and(|days| (36_526..54_789).contains(&days))
+}
+
 /// The nanoseconds in the digits after a decimal mark, given those in the unit.
 pub(super) fn fraction(digits: &[u8], unit: u64) -> Option<u64> {
     number::integer(digits)?;
-    let digits = &digits[..digits.len().min(9)];
-    Some(number::integer(digits)? * unit / 10u64.pow(digits.len() as u32))
+    let digits = &digits[..digits.len().min(18)];
+    let scaled = u128::from(number::integer(digits)?) * u128::from(unit);
+    Some((scaled / 10u128.pow(digits.len() as u32)) as u64)
 }
 
 /// A decimal number times its unit. Floating point would lose the last digits of an epoch time.
@@ -85,7 +111,16 @@ fn scaled(text: &[u8], unit: u64) -> Option<u64> {
         let value: f64 = str::from_utf8(text).ok()?.parse().ok()?;
         return (value >= 0.0).then(|| (value * unit as f64).round() as u64);
     }
-    let mark = memchr::memchr2(b'.', b',', text)?;
-    let whole = number::integer(&text[..mark])?.checked_mul(unit)?;
-    whole.checked_add(fraction(&text[mark + 1..], unit)?)
+    let with_decimals = || {
+        let mark = memchr::memrchr2(b'.', b',', text)?;
+        let whole = &text[..mark];
+        let whole = number::integer(whole)
+            .or_else(|| thousands(whole).filter(|_| !whole.contains(&text[mark])))?;
+        whole.checked_mul(unit)?.checked_add(fraction(&text[mark + 1..], unit)?)
+    };
+    with_decimals().or_else(|| thousands(text)?.checked_mul(unit))
+}
+
+fn thousands(text: &[u8]) -> Option<u64> {
+    number::grouped(&utf8_or_legacy(text))
 }
