@@ -74,6 +74,26 @@ fn binary_records_are_read_and_a_partial_one_is_reported() {
 }
 
 #[test]
+fn binary_records_play_as_the_same_requests_in_text_do() {
+    let clocks: [fn(u32) -> u32; 4] =
+        [|at| at + 1, |at| at / 2000, |at| 60 * at, |at| at ^ (at >> 12)];
+    for clock in clocks {
+        let (mut binary, mut text) = (Vec::new(), String::new());
+        for at in 0..9000 {
+            let id = u64::from(at * at % 1009) << (at % 3 * 14);
+            let (time, size) = (clock(at), at % 5000);
+            let fields: [&[u8]; 4] =
+                [&time.to_le_bytes(), &id.to_le_bytes(), &size.to_le_bytes(), &[0xFF; 8]];
+            binary.extend(fields.concat());
+            text += &format!("{time} {id} {size}\n");
+        }
+        let (binary, text) = (read(binary), read(text));
+        assert_eq!((binary.span(), binary.popularity()), (text.span(), text.popularity()));
+        assert!(play(binary) == play(text));
+    }
+}
+
+#[test]
 fn a_messy_log_is_accounted_for_line_by_line() {
     let ends = [
         r#""GET /old" 200 5"#,

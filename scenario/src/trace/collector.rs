@@ -13,7 +13,7 @@ use crate::text::utf8_or_legacy;
 
 /// A size is spooled plus one, which leaves 0 for this.
 pub(super) const UNKNOWN_SIZE: u64 = 0;
-const BATCH: usize = 256;
+pub(super) const BATCH: usize = 512;
 
 /// Either all the requests of a trace have a time, or none has; likewise a client.
 pub(super) struct Request<'a> {
@@ -22,6 +22,13 @@ pub(super) struct Request<'a> {
     pub time: Option<u64>,
     pub size: Option<u64>,
     pub client: Option<&'a [u8]>,
+}
+
+/// A request of a binary trace.
+pub(super) struct Numbered {
+    pub id: u64,
+    pub time: u64,
+    pub size: u32,
 }
 
 /// All that is kept of a trace.
@@ -48,6 +55,8 @@ pub(super) struct Collector {
     objects: Keys,
     clients: Keys,
     timeline: Timeline,
+    /// Side by side, so that a request costs one cache miss and not two.
+    counts_and_sizes: Vec<(u64, u64)>,
     batch_sizes: Vec<u64>,
     batch_numbers: Vec<u64>,
 }
@@ -84,6 +93,21 @@ impl Collector {
         if self.batch_sizes.len() == BATCH { self.flush() } else { Ok(()) }
     }
 
+    /// The fast way in for consecutive records that are all ordinary.
+    pub(super) fn extend(
+        &mut self,
+        records: impl Iterator<Item = Numbered> + Clone,
+        line: u64,
+    ) -> Result<(), Problem> {
+        self.batch_numbers.clear();
+        self.batch_numbers.extend(records.clone().map(|record| record.time));
+        self.timeline.extend(&self.batch_numbers, line, &mut self.tally)?;
+        self.contents.requests += self.batch_numbers.len() as u64;
+        self.objects.push_numbers(records.clone().map(|record| record.id));
+        self.batch_sizes.extend(records.map(|record| u64::from(record.size) + 1));
+        self.flush()
+    }
+
     pub(super) fn skip(&mut self, skip: Skip, line: Line) -> Result<(), Problem> {
         self.tally.skip(skip, line, self.contents.requests)
     }
@@ -96,9 +120,13 @@ impl Collector {
             let skipped: String = skipped.iter().map(|what| format!("; skipped {what}")).collect();
             return Err(Problem::File(format!("the trace holds no requests{skipped}")));
         }
+        let names = self.objects.into_names();
+        let (popularity, object_sizes): (_, Vec<u64>) = self.counts_and_sizes.into_iter().unzip();
         Ok(Contents {
-            names: self.objects.into_names(),
-            largest_size: self.contents.object_sizes.iter().copied().max().unwrap_or(0),
+            names,
+            popularity,
+            largest_size: object_sizes.iter().copied().max().unwrap_or(0),
+            object_sizes,
             client_count: self.clients.len(),
             timeline: self.timeline.finish(&mut self.tally)?,
             tally: self.tally,
@@ -113,11 +141,11 @@ impl Collector {
             return Err(Problem::File(format!("the trace is past the limit of {limit} requests")));
         }
         self.objects.resolve(&mut self.batch_numbers)?;
-        contents.popularity.resize(self.objects.len() as usize, 0);
-        contents.object_sizes.resize(self.objects.len() as usize, 0);
+        self.counts_and_sizes.resize(self.objects.len() as usize, (0, 0));
+        let totals = &mut self.counts_and_sizes[..];
         for (&object, &size) in self.batch_numbers.iter().zip(&self.batch_sizes) {
-            contents.popularity[object as usize] += 1;
-            let largest = &mut contents.object_sizes[object as usize];
+            let (count, largest) = &mut totals[object as usize];
+            *count += 1;
             *largest = size.saturating_sub(1).max(*largest);
         }
         contents.objects.extend(&self.batch_numbers)?;

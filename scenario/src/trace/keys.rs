@@ -58,18 +58,29 @@ struct Slot {
     index: u32,
 }
 
+impl Slot {
+    #[inline]
+    fn is_small(&self) -> bool {
+        self.check == NUMBER && self.value < SMALL as u64
+    }
+}
+
 const EMPTY: u32 = 0;
 const NUMBER: u32 = 2;
+/// Numbers below this index an array, whose untouched pages cost nothing.
+const SMALL: usize = 1 << 23;
 
 /// Open addressing with linear probing, about half full at most.
 #[derive(Default)]
 pub(super) struct Keys {
     slots: Vec<Slot>,
+    filled: usize,
     hasher: RandomState,
+    /// For each small number, its index plus one.
+    small: Vec<u32>,
     names: Names,
     waiting: Vec<Slot>,
     waiting_texts: Names,
-    hashes: Vec<usize>,
 }
 
 impl Keys {
@@ -87,30 +98,56 @@ impl Keys {
         });
     }
 
-    /// Puts the numbers of the queued keys in `numbers`.
-    pub(super) fn resolve(&mut self, numbers: &mut Vec<u64>) -> Result<(), Problem> {
-        self.reserve();
-        let mask = self.slots.len() - 1;
-        self.hashes.clear();
-        self.hashes.extend(self.waiting.iter().map(|key| self.hasher.hash_one(key.value) as usize));
-        black_box(self.hashes.iter().fold(0, |all, hash| all ^ self.slots[hash & mask].check));
+    pub(super) fn push_numbers(&mut self, values: impl Iterator<Item = u64>) {
+        self.waiting.extend(values.map(|value| Slot { value, check: NUMBER, index: 0 }));
+    }
 
-        numbers.clear();
-        for (key, &hash) in self.waiting.iter().zip(&self.hashes) {
-            let position = find(&self.slots, hash, key);
-            let slot = &mut self.slots[position];
-            if slot.check == EMPTY {
-                *slot = Slot { index: self.names.len(), ..*key };
-                self.names.push(match key.check {
-                    NUMBER => Key::Number(key.value),
-                    _ => Key::Text(self.waiting_texts.get(key.index)),
-                });
+    /// Puts the indices of the queued keys in `indices`.
+    pub(super) fn resolve(&mut self, indices: &mut Vec<u64>) -> Result<(), Problem> {
+        self.reserve();
+        let Self { slots, small, hasher, names, waiting, waiting_texts, .. } = self;
+        let (slots, small, known) = (&mut slots[..], &mut small[..], names.len());
+        let mask = slots.len() - 1;
+
+        // No look-up here waits for another, so their cache misses overlap.
+        let mut touched = 0;
+        indices.clear();
+        indices.extend(waiting.iter().map(|key| {
+            if key.is_small() {
+                return u64::from(small[key.value as usize]).wrapping_sub(1);
             }
-            numbers.push(slot.index.into());
+            let hash = hasher.hash_one(key.value);
+            touched ^= slots[hash as usize & mask].check;
+            hash
+        }));
+        black_box(touched);
+
+        let mut name = |key: &Slot| {
+            names.push(match key.check {
+                NUMBER => Key::Number(key.value),
+                _ => Key::Text(waiting_texts.get(key.index)),
+            });
+            names.len() - 1
+        };
+        for (key, index) in waiting.iter().zip(indices) {
+            if !key.is_small() {
+                let slot = &mut slots[find(slots, *index as usize, key)];
+                if slot.check == EMPTY {
+                    *slot = Slot { index: name(key), ..*key };
+                    self.filled += 1;
+                }
+                *index = slot.index.into();
+            } else if *index >= known.into() {
+                let entry = &mut small[key.value as usize];
+                if *entry == 0 {
+                    *entry = name(key) + 1;
+                }
+                *index = (*entry - 1).into();
+            }
         }
-        self.waiting.clear();
-        self.waiting_texts.bytes.clear();
-        self.waiting_texts.ends.clear();
+        waiting.clear();
+        waiting_texts.bytes.clear();
+        waiting_texts.ends.clear();
         self.check_limits()
     }
 
@@ -123,7 +160,10 @@ impl Keys {
     }
 
     fn reserve(&mut self) {
-        let needed = 2 * (self.names.ends.len() + self.waiting.len()) + 1;
+        if self.small.is_empty() && self.waiting.iter().any(Slot::is_small) {
+            self.small = vec![0; SMALL];
+        }
+        let needed = 2 * (self.filled + self.waiting.len()) + 1;
         if needed > self.slots.len() {
             let mut larger = vec![Slot::default(); needed.next_power_of_two()];
             for slot in self.slots.iter().filter(|slot| slot.check != EMPTY) {

@@ -21,7 +21,10 @@ pub struct Record {
 
 pub struct Records {
     trace: Arc<Trace>,
+    /// Not counting those in `block`.
     left: usize,
+    block: Vec<Record>,
+    position: usize,
     clock: Clock,
     objects: Cursor,
     sizes: Cursor,
@@ -32,7 +35,35 @@ impl Records {
     pub(super) fn new(trace: Arc<Trace>) -> Self {
         let left = trace.requests() as usize;
         let (clock, objects, sizes, clients) = Default::default();
-        Self { trace, left, clock, objects, sizes, clients }
+        Self { trace, left, block: Vec::new(), position: 0, clock, objects, sizes, clients }
+    }
+
+    /// Unpacks a block one field at a time, which keeps each loop tight.
+    #[cold]
+    fn refill(&mut self) {
+        let contents = &self.trace.contents;
+        let objects = self.objects.next_block(&contents.objects);
+        let sizes = self.sizes.next_block(&contents.sizes);
+        self.block.clear();
+        self.block.extend(objects.iter().zip(sizes).map(|(&object, &size)| Record {
+            object: object as u32,
+            size: match size {
+                UNKNOWN_SIZE => contents.object_sizes[object as usize],
+                known => known - 1,
+            },
+            ..Record::default()
+        }));
+        let clients = self.clients.next_block(&contents.clients);
+        for (record, &client) in self.block.iter_mut().zip(clients) {
+            record.client = client as u32;
+        }
+        if let Some(timeline) = &contents.timeline {
+            for record in &mut self.block {
+                record.time = self.clock.next(timeline).expect("every request has a time");
+            }
+        }
+        self.left -= self.block.len();
+        self.position = 0;
     }
 }
 
@@ -41,31 +72,22 @@ impl Iterator for Records {
 
     #[inline]
     fn next(&mut self) -> Option<Record> {
-        let contents = &self.trace.contents;
-        let object = self.objects.next(&contents.objects)? as u32;
-        let size = match self.sizes.next(&contents.sizes)? {
-            UNKNOWN_SIZE => contents.object_sizes[object as usize],
-            known => known - 1,
-        };
-        let client = match contents.client_count {
-            0 => 0,
-            _ => self.clients.next(&contents.clients)? as u32,
-        };
-        let time = match &contents.timeline {
-            Some(timeline) => self.clock.next(timeline)?,
-            None => Duration::ZERO,
-        };
-        self.left -= 1;
-        Some(Record { time, object, size, client })
+        if self.position == self.block.len() {
+            self.refill();
+        }
+        let record = *self.block.get(self.position)?;
+        self.position += 1;
+        Some(record)
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
-        (self.left, Some(self.left))
+        let left = self.left + self.block.len() - self.position;
+        (left, Some(left))
     }
 }
 
 impl std::fmt::Debug for Records {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.debug_struct("Records").field("left", &self.left).finish_non_exhaustive()
+        formatter.debug_struct("Records").field("left", &self.size_hint().0).finish_non_exhaustive()
     }
 }

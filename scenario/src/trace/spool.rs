@@ -1,7 +1,8 @@
 //! A packed sequence of numbers: in memory while it is short, then in an unnamed temporary file.
 //!
-//! A block holds its least value, a width, and each value's excess in that many bytes. A field
-//! that never changes therefore takes almost no room.
+//! A block holds its first value, a width, and that many low bytes of each value, the others being
+//! alike. A field that
+//! never changes therefore takes almost no room.
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -9,7 +10,7 @@ use std::os::unix::fs::FileExt;
 
 use super::error::Problem;
 
-const BLOCK_VALUES: usize = 8192;
+const BLOCK_VALUES: usize = 4096;
 const HEADER_BYTES: usize = 9;
 const MEMORY_BYTES: usize = 4 << 20;
 
@@ -32,23 +33,38 @@ impl Spool {
     }
 
     pub(super) fn extend(&mut self, mut values: &[u64]) -> Result<(), Problem> {
-        while !values.is_empty() {
-            let (now, later) = values.split_at(values.len().min(BLOCK_VALUES - self.tail.len()));
-            self.tail.extend_from_slice(now);
+        self.append(values.len(), |tail, count| {
+            tail.extend_from_slice(&values[..count]);
+            values = &values[count..];
+        })
+    }
+
+    pub(super) fn repeat(&mut self, value: u64, count: usize) -> Result<(), Problem> {
+        self.append(count, |tail, count| tail.resize(tail.len() + count, value))
+    }
+
+    fn append(
+        &mut self,
+        mut left: usize,
+        mut add: impl FnMut(&mut Vec<u64>, usize),
+    ) -> Result<(), Problem> {
+        while left > 0 {
+            let count = left.min(BLOCK_VALUES - self.tail.len());
+            add(&mut self.tail, count);
+            left -= count;
             if self.tail.len() == BLOCK_VALUES {
                 self.pack().map_err(Problem::Spool)?;
             }
-            values = later;
         }
         Ok(())
     }
 
     #[cold]
     fn pack(&mut self) -> io::Result<()> {
-        let (least, most) = (self.tail.iter())
-            .fold((u64::MAX, 0), |(least, most), &value| (value.min(least), value.max(most)));
-        let width = (u64::BITS - (most - least).leading_zeros()).div_ceil(8) as usize;
-        self.memory.extend_from_slice(&least.to_le_bytes());
+        let first = self.tail[0];
+        let differing = self.tail.iter().fold(0, |bits, value| bits | (value ^ first));
+        let width = (u64::BITS - differing.leading_zeros()).div_ceil(8) as usize;
+        self.memory.extend_from_slice(&first.to_le_bytes());
         self.memory.push(width as u8);
         let start = self.memory.len();
         let end = start + width * BLOCK_VALUES;
@@ -58,7 +74,7 @@ impl Spool {
             let packed = &mut self.memory[start..];
             for (index, value) in self.tail.iter().enumerate() {
                 let at = index * width;
-                packed[at..at + 8].copy_from_slice(&(value - least).to_le_bytes());
+                packed[at..at + 8].copy_from_slice(&value.to_le_bytes());
             }
             self.memory.truncate(end);
         }
@@ -109,6 +125,14 @@ impl Cursor {
         Some(value)
     }
 
+    /// The rest of the current block, or the next one. Spools of one length have the same blocks.
+    pub(super) fn next_block(&mut self, spool: &Spool) -> &[u64] {
+        if self.position == self.values.len() {
+            self.unpack(spool);
+        }
+        &self.values[std::mem::replace(&mut self.position, self.values.len())..]
+    }
+
     #[cold]
     fn unpack(&mut self, spool: &Spool) {
         self.values.clear();
@@ -122,21 +146,21 @@ impl Cursor {
         }
         let mut header = [0; HEADER_BYTES];
         spool.read_at(self.offset, &mut header);
-        let [least @ .., width] = header;
-        let (least, width) = (u64::from_le_bytes(least), usize::from(width));
+        let [first @ .., width] = header;
+        let (first, width) = (u64::from_le_bytes(first), usize::from(width));
         let length = width * BLOCK_VALUES;
         self.packed.resize(length + 8, 0);
         spool.read_at(self.offset + HEADER_BYTES as u64, &mut self.packed[..length]);
         self.offset += (HEADER_BYTES + length) as u64;
 
         if width == 0 {
-            return self.values.resize(BLOCK_VALUES, least);
+            return self.values.resize(BLOCK_VALUES, first);
         }
         let mask = u64::MAX >> (64 - 8 * width);
         let packed = &self.packed[..];
         self.values.extend((0..BLOCK_VALUES).map(|index| {
             let word = packed[index * width..].first_chunk().expect("the block is padded");
-            least + (u64::from_le_bytes(*word) & mask)
+            (first & !mask) | (u64::from_le_bytes(*word) & mask)
         }));
     }
 }

@@ -54,7 +54,7 @@ struct Run {
 }
 
 impl Timeline {
-    #[inline]
+    #[inline(always)]
     pub(super) fn push(&mut self, time: u64, line: u64, tally: &mut Tally) -> Result<(), Problem> {
         if time != self.last.time || self.last.count == 0 {
             if time < self.last.time {
@@ -73,6 +73,36 @@ impl Timeline {
             self.start(Run { time, count: 0 })?;
         }
         self.last.count += 1;
+        Ok(())
+    }
+
+    /// Pushes the times of consecutive lines.
+    pub(super) fn extend(
+        &mut self,
+        times: &[u64],
+        line: u64,
+        tally: &mut Tally,
+    ) -> Result<(), Problem> {
+        let steps_by = |gap: u64| {
+            let mut expected = self.last.time;
+            times.iter().all(|&time| {
+                expected = expected.saturating_add(gap);
+                time == expected
+            })
+        };
+        // Most batches lie within one tick, or have a counter for a clock.
+        let length = times.len() as u64;
+        if self.last.count > 0 && steps_by(0) {
+            self.last.count += length;
+        } else if self.last.count == 1 && steps_by(self.gap) {
+            self.gaps.repeat(self.gap, times.len())?;
+            self.counts.repeat(1, times.len())?;
+            self.last.time += length * self.gap;
+        } else {
+            for (&time, line) in times.iter().zip(line..) {
+                self.push(time, line, tally)?;
+            }
+        }
         Ok(())
     }
 
@@ -101,7 +131,7 @@ impl Timeline {
         Duration::from_nanos(time - self.first + (count - 1) * (TICKS[self.tick] / count))
     }
 
-    #[inline]
+    #[inline(always)]
     fn start(&mut self, run: Run) -> Result<(), Problem> {
         match self.last.count {
             0 => self.first = run.time,
@@ -112,7 +142,7 @@ impl Timeline {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn spool_last(&mut self) -> Result<(), Problem> {
         self.shared |= self.last.count > 1;
         self.gaps.push(self.gap)?;

@@ -3,19 +3,21 @@
 
 use std::io::Read;
 
-use crate::trace::collector::{Collector, Request};
+use crate::trace::collector::{BATCH, Collector, Numbered, Request};
 use crate::trace::error::Problem;
 use crate::trace::keys::Key;
 use crate::trace::lines::Line;
 use crate::trace::tally::Skip;
 use crate::trace::timeline::SECOND;
 
+type Record = [u8; RECORD_BYTES];
+
 const RECORD_BYTES: usize = 24;
 const PIECE_BYTES: u64 = 4096 * RECORD_BYTES as u64;
 
 pub(in crate::trace) fn looks_like_oracle(head: &[u8]) -> bool {
     let records = head.as_chunks::<RECORD_BYTES>().0;
-    let plausible = records.iter().filter_map(parse).count();
+    let plausible = records.iter().filter(|record| is_plausible(record)).count();
     plausible * 10 > records.len() * 9 && head.iter().any(|&byte| byte != 0)
 }
 
@@ -26,12 +28,13 @@ pub(super) fn read(mut bytes: impl Read, collector: &mut Collector) -> Result<()
         piece.clear();
         bytes.by_ref().take(PIECE_BYTES).read_to_end(&mut piece).map_err(Problem::Read)?;
         let (records, rest) = piece.as_chunks::<RECORD_BYTES>();
-        for record in records {
-            number += 1;
-            match parse(record) {
-                Some(request) => collector.push(request, number)?,
-                None => collector.skip(Skip::Malformed, Line { number, text: b"" })?,
+        for batch in records.chunks(BATCH) {
+            if batch.iter().all(|record| is_plausible(record) && parse(record).size > 0) {
+                collector.extend(batch.iter().map(parse), number + 1)?;
+            } else {
+                read_singly(batch, number + 1, collector)?;
             }
+            number += batch.len() as u64;
         }
         if !rest.is_empty() {
             collector.skip(Skip::CutOff, Line { number: number + 1, text: b"" })?;
@@ -42,17 +45,34 @@ pub(super) fn read(mut bytes: impl Read, collector: &mut Collector) -> Result<()
     }
 }
 
+fn read_singly(records: &[Record], first: u64, collector: &mut Collector) -> Result<(), Problem> {
+    records.iter().zip(first..).try_for_each(|(record, number)| {
+        if !is_plausible(record) {
+            return collector.skip(Skip::Malformed, Line { number, text: b"" });
+        }
+        let Numbered { id, time, size } = parse(record);
+        let (time, size) = (Some(time), Some(size.into()));
+        collector.push(Request { key: Key::Number(id), time, size, client: None }, number)
+    })
+}
+
 /// The format has no magic number, but no text and little else has a plausible next position.
 #[inline]
-fn parse(record: &[u8; RECORD_BYTES]) -> Option<Request<'static>> {
-    let (time, rest) = record.split_first_chunk()?;
-    let (id, rest) = rest.split_first_chunk()?;
-    let (size, next) = rest.split_first_chunk()?;
-    let next = i64::from_le_bytes(*next.first_chunk()?);
-    ((-2..1 << 40).contains(&next) || next == i64::MAX).then(|| Request {
-        key: Key::Number(u64::from_le_bytes(*id)),
-        time: Some(u64::from(u32::from_le_bytes(*time)) * SECOND),
-        size: Some(u32::from_le_bytes(*size).into()),
-        client: None,
-    })
+fn is_plausible(record: &Record) -> bool {
+    let next = i64::from_le_bytes(field(record, 16));
+    (-2..1 << 40).contains(&next) || next == i64::MAX
+}
+
+#[inline]
+fn parse(record: &Record) -> Numbered {
+    Numbered {
+        time: u64::from(u32::from_le_bytes(field(record, 0))) * SECOND,
+        id: u64::from_le_bytes(field(record, 4)),
+        size: u32::from_le_bytes(field(record, 12)),
+    }
+}
+
+#[inline]
+fn field<const LENGTH: usize>(record: &Record, start: usize) -> [u8; LENGTH] {
+    *record[start..].first_chunk().expect("the field is inside the record")
 }
