@@ -129,7 +129,7 @@ fn a_messy_log_is_accounted_for_line_by_line() {
 #[test]
 fn keys_keep_their_hosts_spaces_commas_and_quotes() {
     let hosted = "a.test:80 192.0.2.1 - - [01/Jan/2024:00:00:00 +0000] \"GET / HTTP/1.1\" 200 1";
-    let cases: [(&str, &[&str]); 13] = [
+    let cases: [(&str, &[&str]); 14] = [
         (hosted, &["a.test:80/"]),
         ("1.5 1 ::1 TCP_MISS/200 9 GET http://a.test/b c - DIRECT/::2 -", &["http://a.test/b c"]),
         ("0,a,b,3,6,1,get,0\n0,c,1,6,1,set,60", &["a,b"]),
@@ -141,6 +141,7 @@ fn keys_keep_their_hosts_spaces_commas_and_quotes() {
         ("time,key,key_size,value_size,client,op,ttl\n0,a,1,6,1,get,0\n0,b,1,6,1,set,0", &["a"]),
         ("Weekly report\n\"\"\nurl\n/a\n/b", &["/a", "/b"]),
         ("```csv\nsep=,\nurl\n/a\n/b\n```", &["/a", "/b"]),
+        ("time,client,status,size,url,method,age\n0,x,200,5,/a,GET,0", &["/a"]),
         ("id time size\nx 1 5\ny 2 5", &["x", "y"]),
         ("URL\n\"/a\"\n007\n7", &["/a", "007", "7"]),
     ];

@@ -2,6 +2,7 @@
 
 use super::header::{Layout, usual_width};
 use super::key_list::{self, KeyList};
+use super::row::Row;
 use super::table::Table;
 use super::time::TimeStyle;
 use super::{Parsed, Reader, Rejection, has_control, is_comment, split_word};
@@ -9,7 +10,7 @@ use super::{log, refuse_columns, squid, time_id_size, twitter};
 use crate::trace::error::{Problem, quote};
 use crate::trace::lines::Line;
 use crate::trace::tally::Tally;
-use crate::trace::{Columns, TraceFormat, TraceSource};
+use crate::trace::{Column, Columns, TraceFormat, TraceSource};
 
 const DELIMITERS: &[u8] = b",;\t| ";
 
@@ -29,6 +30,9 @@ pub(super) fn choose(
         None => match log_format(&data) {
             Some(format) => (format, None),
             None => match layout(DELIMITERS)? {
+                layout if is_twitter(source, &data, layout.as_ref()) => {
+                    (TraceFormat::Twitter, None)
+                }
                 Some(layout) if layout.delimiter == b'\t' => (TraceFormat::Tsv, Some(layout)),
                 Some(layout) if layout.delimiter == b' ' => (TraceFormat::TimeIdSize, Some(layout)),
                 Some(layout) => (TraceFormat::Csv, Some(layout)),
@@ -64,11 +68,16 @@ fn log_format(sample: &[Line]) -> Option<TraceFormat> {
         let combined = 2 * count(sample, log::is_combined) >= logged;
         return Some(if combined { TraceFormat::Combined } else { TraceFormat::Common });
     }
-    if count(sample, |text| is_understood(twitter::parse(text))) * 10 > sample.len() {
-        return Some(TraceFormat::Twitter);
-    }
     let proxied = count(sample, |text| is_understood(squid::parse(text)));
     (proxied * 10 > sample.len()).then_some(TraceFormat::Squid)
+}
+
+/// Another table may have `GET` in the same place, so a header, if there is one, must agree.
+fn is_twitter(source: &TraceSource, sample: &[Line], layout: Option<&Layout>) -> bool {
+    let agrees = |header: &Row| header.get(6).eq_ignore_ascii_case(b"ttl");
+    source.columns == Columns::default()
+        && layout.is_none_or(|layout| layout.key == 1 && layout.header.as_ref().is_some_and(agrees))
+        && 2 * count(sample, |text| is_understood(twitter::parse(text))) >= sample.len().max(1)
 }
 
 fn headless_format(sample: &[Line]) -> Result<TraceFormat, Problem> {
@@ -99,7 +108,7 @@ fn no_key_column(source: &TraceSource, sample: &[Line]) -> Problem {
         return Problem::File("the trace holds no requests".to_owned());
     };
     let cause = match &source.columns.key {
-        Some(crate::trace::Column::Named(name)) => format!("no column {}", quote(name.as_bytes())),
+        Some(Column::Named(name)) => format!("no column {}", quote(name.as_bytes())),
         _ => "no header such as `key` or `url`".to_owned(),
     };
     let advice = "give the key column's name or number";

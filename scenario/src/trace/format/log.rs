@@ -8,6 +8,9 @@ use memchr::{memchr, memchr_iter};
 use super::{Entry, Parsed, Size, date, number, split_last_word, split_word};
 use crate::trace::tally::{Oddity, Skip};
 
+/// Room for a time, or a status and a size. It keeps a line full of quotes from taking long.
+const LOOK_BYTES: usize = 48;
+
 /// `scratch` holds a key that is not one piece of the line.
 pub(super) fn parse<'a>(line: &'a [u8], scratch: &'a mut Vec<u8>) -> Parsed<'a> {
     let (who, time, rest) = split_at_time(line).ok_or(Skip::Malformed)?;
@@ -56,7 +59,8 @@ pub(super) fn is_combined(line: &[u8]) -> bool {
 fn split_at_time(line: &[u8]) -> Option<(&[u8], &[u8], &[u8])> {
     memchr_iter(b']', line).find_map(|close| {
         let rest = line[close + 1..].trim_ascii_start().strip_prefix(b"\"")?;
-        let open = memchr::memrchr(b'[', &line[..close])?;
+        let from = close.saturating_sub(LOOK_BYTES);
+        let open = from + memchr::memrchr(b'[', &line[from..close])?;
         let time = &line[open + 1..close];
         (time.len() >= 19 && time[0].is_ascii_digit()).then_some((&line[..open], time, rest))
     })
@@ -68,7 +72,7 @@ fn split_at_reply(text: &[u8]) -> Option<(&[u8], &[u8])> {
     let splits =
         || memchr_iter(b'"', text).map(|at| (&text[..at], text[at + 1..].trim_ascii_start()));
     splits().find(|(request, reply)| {
-        let (status, rest) = split_word(reply);
+        let (status, rest) = split_word(&reply[..reply.len().min(LOOK_BYTES)]);
         let size = split_word(rest).0;
         let escapes = request.iter().rev().take_while(|&&byte| byte == b'\\').count();
         let versioned = request.len() > 8 && request[request.len() - 9..].starts_with(b" HTTP/");
