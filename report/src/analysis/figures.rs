@@ -1,0 +1,86 @@
+//! Figures that the history already holds, in the units of the summary.
+
+use churnlab_history::{self as history, Gossip, History, Latency, Lateness, Pace, PageCounts};
+use churnlab_model::{Cluster, Kept};
+use churnlab_scenario::plan::Action;
+
+use super::{Evidence, milliseconds, share};
+use crate::predict::kept_at_departure;
+use crate::words::printable;
+use crate::{
+    Delays, GossipFigures, KeptContent, KeptShare, Latencies, PaceFigures, PageRow, Paths, PeerRow,
+};
+
+pub(crate) fn latencies(latency: Option<Latency>) -> Latencies {
+    latency.map_or_else(Latencies::default, |latency| Latencies {
+        p50: Some(milliseconds(latency.p50)),
+        p99: Some(milliseconds(latency.p99)),
+        p999: Some(milliseconds(latency.p999)),
+    })
+}
+
+pub(crate) fn pages(history: &History) -> Vec<PageRow> {
+    let row = |page: &PageCounts| PageRow {
+        name: printable(&page.name),
+        requests: page.requests,
+        misses: page.misses,
+        mean_hops: share(page.hops, page.requests),
+        copies: page.copies,
+    };
+    history.pages.iter().map(row).collect()
+}
+
+pub(crate) fn paths(evidence: &Evidence, peers: &[PeerRow], pages: &[PageRow]) -> Paths {
+    let sent = evidence.counts.total().saturating_sub(evidence.counts.client_hits);
+    let chunks = u64::from(evidence.scenario.workload.chunks);
+    Paths {
+        mean_hops: share(peers.iter().map(|peer| peer.requests).sum(), sent * chunks),
+        copies_per_page: share(pages.iter().map(|page| page.copies).sum(), pages.len() as u64),
+    }
+}
+
+pub(crate) fn kept(evidence: &Evidence, model: &Cluster) -> Option<KeptContent> {
+    let own = evidence.history.kept;
+    let kept = own.or(evidence.replay.and_then(|replay| replay.kept))?;
+    // Faults can mix crashes and leaves, whose D differ under hand-off.
+    let departures: Vec<Kept> = (evidence.measured_events().iter())
+        .filter_map(|event| match event.action {
+            Action::Depart(_, departure) => Some(kept_at_departure(evidence.scenario, departure)),
+            _ => None,
+        })
+        .collect();
+    let joins = kept_share(kept.joins, &[model.retention.join]);
+    let departures = kept_share(kept.departures, &departures);
+    joins.or(departures).map(|_| KeptContent { from_replay: own.is_none(), joins, departures })
+}
+
+pub(crate) fn gossip(gossip: Gossip) -> GossipFigures {
+    GossipFigures {
+        departure_detection_ms: delays(gossip.departures),
+        join_detection_ms: delays(gossip.joins),
+        false_suspicions: gossip.false_suspicions,
+        converged: gossip.converged,
+    }
+}
+
+pub(crate) fn pace(pace: Pace) -> PaceFigures {
+    PaceFigures {
+        request_lateness_ms: delays(pace.requests),
+        churn_lateness_ms: delays(pace.churn),
+        shed: pace.shed,
+    }
+}
+
+fn kept_share(kept: history::KeptShare, rules: &[Kept]) -> Option<KeptShare> {
+    let events = kept.events as f64;
+    let model = rules.iter().map(|rule| rule.share(kept.inverse_peers / events)).sum::<f64>();
+    (kept.events > 0 && !rules.is_empty()).then(|| KeptShare {
+        events: kept.events,
+        measured: kept.sum / events,
+        model: model / rules.len() as f64,
+    })
+}
+
+fn delays(lateness: Lateness) -> Option<Delays> {
+    Some(Delays { mean: milliseconds(lateness.mean()?), worst: milliseconds(lateness.worst) })
+}

@@ -1,0 +1,90 @@
+//! The verdicts in plain words.
+
+use churnlab_cache::MissCause;
+
+use super::{Evidence, share};
+use crate::predict::Assumption;
+use crate::words::{percent, points};
+use crate::{Breach, Gap, Model, Summary, Verdict};
+
+pub(crate) fn describe(evidence: &Evidence, summary: &Summary) -> Vec<String> {
+    let Summary { verdict, gap, predicted, .. } = summary;
+    if summary.requests.total == 0 {
+        return vec!["No request was measured, so there is nothing to compare.".into()];
+    }
+    if evidence.has_manual_faults() {
+        let text = "No verdict applies: faults were added by hand during the run, and no \
+                    prediction knows of them.";
+        return vec![text.into()];
+    }
+    let mut findings = Vec::new();
+    if let Some(che) = verdict.che {
+        findings.push(sentence("Che's approximation", che, gap.che));
+        if che == Verdict::Differs {
+            findings.extend(predicted.breaches(Model::Che).map(|breach| breach.text.clone()));
+        }
+    }
+    match verdict.fluid {
+        Some(fluid) => findings.push(sentence("the fluid model", fluid, gap.fluid)),
+        None => findings.extend(predicted.breaches(Model::Fluid).map(|breach| breach.text.clone())),
+    }
+    if gap.fluid.is_some_and(is_clear) {
+        findings.extend(reasons(evidence, summary));
+    }
+    if let Some(exact) = verdict.exact.filter(|_| predicted.exact != predicted.fluid) {
+        findings.push(sentence("the exact formula for this hash", exact, gap.exact));
+    }
+    if let Some(replay) = verdict.replay {
+        let says_more = replay != Verdict::Agrees || verdict.fluid != Some(Verdict::Agrees);
+        findings.extend(says_more.then(|| sentence("its simulated replay", replay, gap.replay)));
+    }
+    findings
+}
+
+fn sentence(subject: &str, verdict: Verdict, gap: Option<Gap>) -> String {
+    let Some(Gap { value, ci95: Some([low, high]) }) = gap else {
+        return format!("The run is too short for a verdict on {subject}.");
+    };
+    let distance = format!("{} {}", points(value), if value < 0.0 { "below" } else { "above" });
+    let range = format!("{:+.1} to {:+.1}", low * 100.0, high * 100.0);
+    match verdict {
+        Verdict::Agrees => format!("The run agrees with {subject}, to within 1 point."),
+        Verdict::Differs => format!("The run differs from {subject}: it is {distance} it."),
+        Verdict::Inconclusive if low <= 0.0 && high >= 0.0 => format!(
+            "The run is consistent with {subject} (gap {range} points), but too short to show \
+             that it is within 1 point."
+        ),
+        Verdict::Inconclusive => format!(
+            "The run is {distance} {subject} ({range}); only a longer one can tell whether the \
+             true gap is over 1 point."
+        ),
+    }
+}
+
+/// Whether the gap is both real and large enough to want a reason.
+fn is_clear(gap: Gap) -> bool {
+    gap.value.abs() > crate::TOLERANCE && gap.ci95.is_some_and(|[low, high]| low * high > 0.0)
+}
+
+/// The broken assumptions, less those that the misses show to have played no part.
+fn reasons(evidence: &Evidence, summary: &Summary) -> Vec<String> {
+    let reason = |breach: &Breach| {
+        if breach.is(Assumption::UnboundedStores) {
+            let lost = share(evidence.misses(MissCause::Evicted), summary.requests.total);
+            let lost = percent(lost.filter(|&lost| lost > 0.0)?);
+            Some(format!("{} Here {lost} of the requests missed an evicted copy.", breach.text))
+        } else {
+            let is_idle = breach.is(Assumption::NoOverload)
+                && summary.load.refused + evidence.misses(MissCause::TimedOut) == 0;
+            (!is_idle).then(|| breach.text.clone())
+        }
+    };
+    let mut reasons: Vec<String> =
+        summary.predicted.breaches(Model::Fluid).filter_map(reason).collect();
+    if reasons.is_empty() {
+        let text = "Nothing in the scenario accounts for that. Look at the run's validity, its \
+                    replay and the causes of its misses.";
+        reasons.push(text.into());
+    }
+    reasons
+}

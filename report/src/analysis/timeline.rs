@@ -1,0 +1,101 @@
+//! Each window, beside the fluid path and the replay.
+
+use std::ops::Range;
+
+use churnlab_cache::MissCause;
+use churnlab_history::{Counts, Window};
+use churnlab_model::{Cluster, Path};
+use churnlab_scenario::plan::Action;
+
+use super::{Evidence, figures, per, share};
+use crate::predict::kept_at_departure;
+use crate::{LoadRow, WindowRow};
+
+pub(crate) fn rows(evidence: &Evidence, model: &Cluster, loads: &[LoadRow]) -> Vec<WindowRow> {
+    let path = fluid_path(evidence, model);
+    let windows = evidence.history.windows.iter().zip(loads.chunks(model.peers as usize));
+    let row = |(index, (window, loads)): (usize, (&Window, &[LoadRow]))| {
+        let counts = window.counts;
+        let latency = figures::latencies(window.latency);
+        let misses = |cause: MissCause| counts.misses[cause as usize];
+        WindowRow {
+            time: evidence.time(window.start),
+            seconds: window.length.as_secs_f64(),
+            requests: counts.total(),
+            hits: counts.hits,
+            misses: counts.missed(),
+            failed: counts.failed,
+            hit_rate: share(counts.hits, counts.total()),
+            fluid_on_path: path.get(index).copied().flatten(),
+            replay: replayed(evidence, index).and_then(|twin| share(twin.hits, twin.total())),
+            peers_up: loads.iter().map(|load| load.up).sum(),
+            origin_requests: window.origin_requests,
+            busiest_requests: loads.iter().map(|load| load.requests).max().unwrap_or(0),
+            swamped_peers: loads.iter().map(|load| u32::from(load.swamped)).sum(),
+            p50_ms: latency.p50,
+            p99_ms: latency.p99,
+            p999_ms: latency.p999,
+            coalesced: counts.coalesced,
+            client_hits: counts.client_hits,
+            corrupt: counts.corrupt,
+            bytes: counts.bytes,
+            hit_bytes: counts.hit_bytes,
+            miss_cold: misses(MissCause::Cold),
+            miss_expired: misses(MissCause::Expired),
+            miss_evicted: misses(MissCause::Evicted),
+            miss_lost_with_peer: misses(MissCause::LostWithPeer),
+            miss_displaced: misses(MissCause::Displaced),
+            miss_stale_view: misses(MissCause::StaleView),
+            miss_below_threshold: misses(MissCause::BelowThreshold),
+            miss_no_peer_up: misses(MissCause::NoPeerUp),
+            miss_timed_out: misses(MissCause::TimedOut),
+            miss_overloaded: misses(MissCause::Overloaded),
+        }
+    };
+    windows.enumerate().map(row).collect()
+}
+
+/// Requests a second at the origin, in the busiest of these windows.
+pub(crate) fn origin_peak(
+    evidence: &Evidence,
+    timeline: &[WindowRow],
+    windows: Range<usize>,
+) -> Option<f64> {
+    windows
+        .filter(|&index| evidence.is_full(evidence.history.windows[index].length))
+        .filter_map(|index| per(timeline[index].origin_requests as f64, timeline[index].seconds))
+        .reduce(f64::max)
+}
+
+/// The replay's counts for the same stretch of time.
+fn replayed(evidence: &Evidence, index: usize) -> Option<Counts> {
+    let (window, twin) = (&evidence.history.windows[index], evidence.replay?.windows.get(index)?);
+    (twin.start == window.start && twin.length == window.length).then_some(twin.counts)
+}
+
+/// The fluid model's hit rate in each window; empty for a tree.
+fn fluid_path(evidence: &Evidence, model: &Cluster) -> Vec<Option<f64>> {
+    let (scenario, history) = (evidence.scenario, evidence.history);
+    if scenario.routing.policy.is_tree() {
+        return Vec::new();
+    }
+    let mut path = Path::new(model, history.initially_up.len() as u32);
+    let mut events = history.events.iter().peekable();
+    let mut served_until = |end: std::time::Duration| {
+        while let Some(event) = events.next_if(|event| event.at < end) {
+            path.advance(event.at.as_secs_f64());
+            match event.action {
+                Action::Join(_) => path.join(),
+                Action::Depart(_, departure) => path.depart(kept_at_departure(scenario, departure)),
+                Action::Begin(_) | Action::End => {}
+            }
+        }
+        path.advance(end.as_secs_f64());
+        path.take()
+    };
+    let hit_rate = |window: &Window| {
+        served_until(window.start);
+        served_until(window.start + window.length).hit_rate()
+    };
+    history.windows.iter().map(hit_rate).collect()
+}

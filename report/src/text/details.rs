@@ -1,0 +1,187 @@
+//! The lower part of a run's screen: one labelled entry for each thing that there is to tell.
+
+use std::cmp::Reverse;
+
+use churnlab_history::Backend;
+
+use super::{Screen, Tone, shorten};
+use crate::words::{count, number, percent, points, time};
+use crate::{Delays, Episode, FaultEffect, KeptShare, Latencies, Summary, Swamping};
+
+const MOST_FAULTS: usize = 8;
+const MOST_EPISODES: usize = 3;
+
+pub(super) fn print(screen: &mut Screen, summary: &Summary) {
+    let entries = [
+        ("Misses", misses(summary)),
+        ("Requests", requests(summary)),
+        ("Churn", churn(summary)),
+        ("Paths", paths(summary)),
+        ("Views", views(summary)),
+        ("Gossip", gossip(summary)),
+    ];
+    for (label, text) in entries {
+        if let Some(text) = text {
+            screen.entry(Tone::Strong, label, &text);
+        }
+    }
+    for effect in summary.faults.iter().take(MOST_FAULTS) {
+        screen.entry(Tone::Strong, &format!("Fault {}", effect.fault), &fault(effect));
+    }
+    if let Some(more @ 1..) = summary.faults.len().checked_sub(MOST_FAULTS) {
+        screen.entry(Tone::Plain, "", &format!("and {more} more faults in summary.json"));
+    }
+    if let Some(found) = &summary.swamping {
+        swamping(screen, summary, found);
+    }
+    for expectation in &summary.expect {
+        let (tone, label) =
+            if expectation.passed { (Tone::Good, "Met") } else { (Tone::Bad, "BROKEN") };
+        screen.entry(tone, label, &expectation.text);
+    }
+    if !summary.not_modelled.is_empty() {
+        screen.entry(Tone::Plain, "Left out", &summary.not_modelled.join("; "));
+    }
+}
+
+fn misses(summary: &Summary) -> Option<String> {
+    let mut causes: Vec<_> = summary.misses.iter().filter(|(_, misses)| **misses > 0).collect();
+    causes.sort_by_key(|&(_, misses)| Reverse(misses));
+    let cause = |&(name, &misses): &(&String, &u64)| {
+        format!("{} {}", count(misses), name.replace('_', " "))
+    };
+    (!causes.is_empty()).then(|| causes.iter().map(cause).collect::<Vec<_>>().join(", "))
+}
+
+fn requests(summary: &Summary) -> Option<String> {
+    let mut text = format!(
+        "{}/s answered, {} failed, {} at the origin",
+        number(summary.load.achieved_rate?),
+        count(summary.requests.failed),
+        count(summary.origin.requests)
+    );
+    if let Latencies { p50: Some(p50), p99: Some(p99), .. } = summary.latency_ms
+        && (summary.backend != Backend::Sim || p99 > 0.0)
+    {
+        text += &format!("; median {}, p99 {}", time(p50 / 1e3), time(p99 / 1e3));
+    }
+    Some(text)
+}
+
+fn churn(summary: &Summary) -> Option<String> {
+    let churn = Some(summary.churn).filter(|churn| churn.ups + churn.downs > 0)?;
+    let (ups, downs) = (count(churn.ups), count(churn.downs));
+    let up = number(churn.mean_up_peers?);
+    let mut text = format!("{ups} joins, {downs} departures, {up} peers up on average");
+    if let Some(kept) = summary.kept {
+        let share = |event: &str, share: Option<KeptShare>| {
+            let KeptShare { measured, model, .. } = share?;
+            Some(format!("{} at a {event} (model {})", percent(measured), percent(model)))
+        };
+        let shares = [share("join", kept.joins), share("departure", kept.departures)];
+        let shares: Vec<String> = shares.into_iter().flatten().collect();
+        let source = if kept.from_replay { " in the replay" } else { "" };
+        text += &format!(". Content kept{source}: {}", shares.join(", "));
+    }
+    Some(text)
+}
+
+/// Worth a line only where requests pass through more than one peer.
+fn paths(summary: &Summary) -> Option<String> {
+    let hops = summary.paths.mean_hops.filter(|&hops| hops > 1.05)?;
+    let copies = number(summary.paths.copies_per_page?);
+    Some(format!("{} peers for each request; {copies} copies stored of a hot page", number(hops)))
+}
+
+fn views(summary: &Summary) -> Option<String> {
+    let views = summary.views.as_ref()?;
+    let figures = &views.consistency;
+    let mut text = format!(
+        "spread {} peers an object (at most {}); load {} of {} objects a peer (at most {})",
+        number(figures.spread_mean),
+        figures.spread_max,
+        number(figures.load_mean),
+        count(views.objects.into()),
+        count(figures.load_max)
+    );
+    if let Some((moved, ideal)) = figures.smoothness.zip(figures.ideal_smoothness) {
+        text += &format!("; a new peer moves {} (ideal {})", percent(moved), percent(ideal));
+    }
+    Some(text)
+}
+
+fn gossip(summary: &Summary) -> Option<String> {
+    let gossip = summary.gossip?;
+    let seen = |events: &str, delays: Option<Delays>| {
+        let Delays { mean, worst } = delays?;
+        Some(format!("{events} seen after {} (worst {}), ", time(mean / 1e3), time(worst / 1e3)))
+    };
+    Some(format!(
+        "{}{}{} false suspicions",
+        seen("departures", gossip.departure_detection_ms).unwrap_or_default(),
+        seen("joins", gossip.join_detection_ms).unwrap_or_default(),
+        count(gossip.false_suspicions)
+    ))
+}
+
+fn fault(effect: &FaultEffect) -> String {
+    let mut text = effect.kind.clone();
+    match effect.peers.len() {
+        0 => {}
+        1 => text += " of 1 peer",
+        peers => text += &format!(" of {peers} peers"),
+    }
+    text += &match effect.end {
+        Some(end) => format!(" from {} to {}: ", time(effect.start), time(end)),
+        None => format!(" at {}: ", time(effect.start)),
+    };
+    let mut parts = Vec::new();
+    if let Some((dip, noise)) = effect.dip.zip(effect.noise) {
+        let after = if effect.end.is_some() { " after its end" } else { "" };
+        parts.push(match (dip > noise, effect.recovery_seconds) {
+            (false, Some(_)) => "no dip beyond the noise".into(),
+            (_, Some(0.0)) => format!("dip of {}, over by its end", points(dip)),
+            (_, Some(seconds)) => {
+                format!("dip of {}, recovered in {}{after}", points(dip), time(seconds))
+            }
+            (_, None) => format!("dip of {}, not seen to recover", points(dip)),
+        });
+    }
+    parts.extend(effect.origin_peak_rate.map(|peak| format!("origin peak {}/s", number(peak))));
+    parts.push(format!("{} failed", count(effect.failed)));
+    text + &parts.join(", ")
+}
+
+fn swamping(screen: &mut Screen, summary: &Summary, swamping: &Swamping) {
+    let limit = number(summary.load.service_rate.unwrap_or_default());
+    if swamping.episode_count == 0 {
+        screen.entry(Tone::Good, "Swamping", &format!("none: no peer got over {limit} requests/s"));
+    }
+    for found in swamping.episodes.iter().take(MOST_EPISODES) {
+        screen.entry(Tone::Bad, "Swamped", &episode(found, &limit));
+    }
+    if let Some(more @ 1..) = swamping.episode_count.checked_sub(MOST_EPISODES) {
+        screen.entry(Tone::Plain, "", &format!("and {} more episodes", count(more as u64)));
+    }
+}
+
+fn episode(episode: &Episode, limit: &str) -> String {
+    let mut text = format!(
+        "{} at {} for {}: up to {}/s against {limit}/s",
+        shorten(&episode.name, 30),
+        time(episode.start),
+        time(episode.seconds),
+        number(episode.peak_rate)
+    );
+    if let Some(page) = episode.hottest_pages.first() {
+        text += &format!(", hottest page {}", shorten(&page.name, 40));
+    }
+    if let Some(fault) = episode.fault {
+        text += &format!(", during fault {fault}");
+    }
+    if let Some(event) = &episode.event_before {
+        let name = shorten(&event.name, 30);
+        text += &format!(", after the {} of {name} at {}", event.event, time(event.time));
+    }
+    text
+}

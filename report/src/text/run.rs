@@ -1,0 +1,189 @@
+//! The screen at the end of a run: the answer first, then the load, then the details.
+
+use std::cmp::Reverse;
+use std::fmt;
+
+use churnlab_history::Backend;
+
+use super::{Screen, Tone, details, shorten};
+use crate::words::{count, number, percent, time};
+use crate::{PeerRow, Run, RunEnding, Summary, Verdict};
+
+/// With more peers than this, only the busiest get a bar.
+const MOST_BARS: usize = 12;
+const BUSIEST_BARS: usize = 6;
+const BAR_WIDTH: usize = 24;
+
+impl Run {
+    pub fn text(&self, colour: bool) -> String {
+        let mut screen = Screen::new(colour);
+        title(&mut screen, &self.summary);
+        screen.blank();
+        hit_rates(&mut screen, &self.summary);
+        screen.blank();
+        judgement(&mut screen, &self.summary);
+        steps(&mut screen, &self.summary);
+        if self.summary.requests.total > 0 {
+            screen.blank();
+            bars(&mut screen, self);
+            screen.blank();
+        }
+        details::print(&mut screen, &self.summary);
+        screen.text
+    }
+}
+
+impl fmt::Display for Run {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&self.text(false))
+    }
+}
+
+fn title(screen: &mut Screen, summary: &Summary) {
+    let backend = match summary.backend {
+        Backend::Sim => "simulated",
+        Backend::Local => "live",
+        Backend::Distributed => "live, distributed",
+    };
+    let (requests, seconds) = (count(summary.requests.total), time(summary.measured_seconds));
+    let mut text = format!("{backend}, seed {}, {requests} requests in {seconds}", summary.seed);
+    if summary.ending != RunEnding::Complete {
+        text += &format!(", {}", summary.ending);
+    }
+    screen.paragraph(Tone::Strong, &format!("{}: ", shorten(&summary.scenario, 30)), &text);
+}
+
+fn hit_rates(screen: &mut Screen, summary: &Summary) {
+    let Summary { hit_rate, predicted, verdict, .. } = summary;
+    let interval = |ends: Option<[f64; 2]>| match ends {
+        Some([low, high]) => format!("95% interval {:.1} to {:.1}", low * 100.0, high * 100.0),
+        None => "too short for an interval".into(),
+    };
+    let mut row =
+        |tone, label: &str, value: Option<f64>, verdict: Option<Verdict>, remark: &str| {
+            let Some(value) = value else { return };
+            let (verdict_tone, word) = match verdict {
+                Some(Verdict::Agrees) => (Tone::Good, "agrees  "),
+                Some(Verdict::Differs) => (Tone::Doubtful, "differs  "),
+                Some(Verdict::Inconclusive) => (Tone::Plain, "inconclusive  "),
+                None => (Tone::Plain, ""),
+            };
+            let figure = format!("{label:<21}{:>6}   ", percent(value));
+            screen.line(&[(tone, &figure), (verdict_tone, word), (Tone::Plain, remark)]);
+        };
+    row(Tone::Strong, "Measured hit rate", hit_rate.measured, None, &interval(hit_rate.ci95));
+    if hit_rate.long_run.zip(hit_rate.measured).is_some_and(|(a, b)| percent(a) != percent(b))
+        || (summary.predicted.parameters.rho.is_some() && hit_rate.long_run.is_some())
+    {
+        let remark = interval(hit_rate.long_run_ci95);
+        row(Tone::Plain, "  in the long run", hit_rate.long_run, None, &remark);
+    }
+    let clients = predicted.client_cache.map(|share| format!("predicted {}", percent(share)));
+    row(
+        Tone::Plain,
+        "  in clients' caches",
+        hit_rate.client_cache,
+        None,
+        &clients.unwrap_or_default(),
+    );
+    let bytes =
+        hit_rate.bytes.filter(|&bytes| Some(percent(bytes)) != hit_rate.measured.map(percent));
+    row(Tone::Plain, "  by bytes", bytes, None, "");
+
+    row(Tone::Plain, "Che's approximation", predicted.che, verdict.che, "");
+    let on_path = predicted.fluid_on_path.map(|rate| format!("({} along this run)", percent(rate)));
+    match predicted.fluid {
+        Some(_) => {
+            let remark = on_path.unwrap_or_default();
+            row(Tone::Plain, "Fluid model", predicted.fluid, verdict.fluid, &remark);
+        }
+        None => {
+            row(Tone::Plain, "Fluid model", predicted.fluid_on_path, verdict.fluid, "(this run)")
+        }
+    }
+    row(Tone::Plain, "  with finite stores", predicted.fluid_finite, None, "");
+    let exact = predicted.exact.filter(|_| predicted.exact != predicted.fluid);
+    row(Tone::Plain, "Exact formula", exact, verdict.exact, "");
+    row(Tone::Plain, "Simulated replay", predicted.replay, verdict.replay, "");
+}
+
+fn judgement(screen: &mut Screen, summary: &Summary) {
+    for warning in &summary.warnings {
+        screen.entry(Tone::Bad, "NOT VALID", warning);
+    }
+    if summary.requests.corrupt > 0 {
+        let text = format!("{} replies failed their digest.", count(summary.requests.corrupt));
+        screen.entry(Tone::Bad, "CORRUPT", &text);
+    }
+    screen.entry(Tone::Strong, "Verdict", &summary.findings.join(" "));
+    if summary.valid {
+        let late = summary.pace.and_then(|pace| pace.request_lateness_ms);
+        let text = match late {
+            Some(late) => {
+                format!("The run kept to its plan (mean lateness {}).", time(late.mean / 1e3))
+            }
+            None => "The run kept to its plan.".into(),
+        };
+        screen.entry(Tone::Good, "Valid", &text);
+    }
+    for caution in &summary.cautions {
+        screen.entry(Tone::Doubtful, "Caution", caution);
+    }
+}
+
+fn steps(screen: &mut Screen, summary: &Summary) {
+    let Some(steps) = summary.explanation.as_ref().filter(|steps| !steps.is_empty()) else {
+        return;
+    };
+    screen.blank();
+    screen.line(&[(Tone::Strong, "From the model to the measurement")]);
+    for (index, step) in steps.iter().enumerate() {
+        let change =
+            if index == 0 { String::new() } else { format!("{:+.1}", step.change * 100.0) };
+        let figures = format!("  {change:>5} {:>6}  ", percent(step.hit_rate));
+        screen.paragraph(Tone::Plain, &figures, &step.label);
+    }
+}
+
+fn bars(screen: &mut Screen, run: &Run) {
+    let load = &run.summary.load;
+    let is_swamped = |peer: &PeerRow| peer.swamped_seconds > Some(0.0);
+    let mut peers: Vec<&PeerRow> = run.peers.iter().collect();
+    if peers.len() > MOST_BARS {
+        // The bits of a rate that is not negative are in its order.
+        peers.sort_by_key(|peer| Reverse((is_swamped(peer), peer.rate.map(f64::to_bits))));
+    }
+    let (shown, rest) =
+        peers.split_at(if peers.len() > MOST_BARS { BUSIEST_BARS } else { peers.len() });
+
+    let mut text = "requests/s while up".to_owned();
+    if let Some((cv, ratio)) = load.cv.zip(load.max_over_mean) {
+        text += &format!("; busiest {ratio:.2} times the mean, cv {cv:.3}");
+        let predicted = &run.summary.predicted;
+        if let Some(typical) = predicted.imbalance_with_ring.or(predicted.imbalance) {
+            text += &format!(" (typical: {typical:.3})");
+        }
+    }
+    screen.entry(Tone::Strong, "Load", &text);
+    let longest = shown.iter().filter_map(|peer| peer.rate).fold(0.0, f64::max);
+    let width = shown.iter().map(|peer| peer.name.chars().count()).max().unwrap_or(0).clamp(8, 16);
+    for peer in shown {
+        let filled = (peer.rate.unwrap_or(0.0) / longest * BAR_WIDTH as f64).round() as usize;
+        let bar = format!("{:<BAR_WIDTH$}", "█".repeat(filled.min(BAR_WIDTH)));
+        let name = format!("  {:<width$} ", shorten(&peer.name, width));
+        let rate = format!(" {:>8}  ", peer.rate.map_or("never up".into(), number));
+        let (tone, mark) = match peer.swamped_seconds.filter(|_| is_swamped(peer)) {
+            Some(seconds) => (Tone::Bad, format!("SWAMPED for {}", time(seconds))),
+            None => (Tone::Plain, String::new()),
+        };
+        screen.line(&[(Tone::Plain, &name), (tone, &bar), (Tone::Plain, &rate), (tone, &mark)]);
+    }
+    if !rest.is_empty() {
+        let mut text = format!("and {} more peers", count(rest.len() as u64));
+        match rest.iter().filter(|peer| is_swamped(peer)).count() {
+            0 => {}
+            swamped => text += &format!(", {} of them swamped", count(swamped as u64)),
+        }
+        screen.paragraph(Tone::Plain, "  ", &text);
+    }
+}

@@ -1,0 +1,53 @@
+//! Numbers and users' text as they appear in sentences.
+
+pub(crate) fn percent(share: f64) -> String {
+    format!("{:.1}%", share * 100.0)
+}
+
+/// The size of a difference between two shares.
+pub(crate) fn points(difference: f64) -> String {
+    format!("{:.1} points", difference.abs() * 100.0)
+}
+
+pub(crate) fn count(count: u64) -> String {
+    let digits = count.to_string();
+    let mut grouped = String::new();
+    for (index, digit) in digits.chars().enumerate() {
+        if index > 0 && (digits.len() - index).is_multiple_of(3) {
+            grouped.push(',');
+        }
+        grouped.push(digit);
+    }
+    grouped
+}
+
+/// Three significant digits, or all the whole ones.
+pub(crate) fn number(value: f64) -> String {
+    if value >= 999.5 {
+        return count(value.round() as u64);
+    }
+    let decimals = (2.0 - value.abs().log10().floor()).clamp(0.0, 9.0) as usize;
+    let text = format!("{value:.decimals$}");
+    if decimals == 0 { text } else { text.trim_end_matches('0').trim_end_matches('.').into() }
+}
+
+pub(crate) fn time(seconds: f64) -> String {
+    if seconds != 0.0 && seconds.abs() < 0.9995 {
+        format!("{} ms", number(seconds * 1e3))
+    } else {
+        format!("{} s", number(seconds))
+    }
+}
+
+/// Spells out control characters, which would otherwise steer a terminal or break a table.
+pub(crate) fn printable(text: &str) -> String {
+    let mut plain = String::with_capacity(text.len());
+    for character in text.chars() {
+        if character.is_control() {
+            plain.extend(character.escape_default());
+        } else {
+            plain.push(character);
+        }
+    }
+    plain
+}
