@@ -2,13 +2,29 @@
 //! simulator and the live peer run the same code.
 #![doc(hidden)]
 
+mod answer;
 mod cause;
+mod gate;
+mod happening;
+mod impairment;
+mod ledger;
+mod peer;
+mod roster;
 pub mod routing;
 mod settings;
 pub mod store;
+mod views;
 
+pub use answer::{Answer, Served, Setback, Source, Visit};
 pub use cause::MissCause;
+pub use gate::Gate;
+pub use happening::Happening;
+pub use impairment::{Effect, Impairment, Impairments, Party};
+pub use ledger::{Ledger, Miss, Sighting};
+pub use peer::{Copy, Fate, Lookup, Page, Peer, PeerSettings, Transfer};
+pub use roster::{Change, ChangeKind, Life, Roster};
 pub use settings::{Capacity, Eviction, Misplaced, Policy, Routing};
+pub use views::ClientViews;
 
 /// A peer's position in the list of configured peers.
 pub type PeerIndex = u32;

@@ -1,6 +1,14 @@
 //! What happened in a run: its events, and counts for each window and peer.
 #![doc(hidden)]
 
+mod collector;
+mod grid;
+mod outcome;
 mod record;
+mod recorder;
 
+pub use collector::Collector;
+pub use grid::Grid;
+pub use outcome::{Finished, Outcome};
 pub use record::*;
+pub use recorder::{Recorder, Tally};

@@ -1,0 +1,13 @@
+//! Whatever can befall a cluster.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Change, Impairment};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Happening {
+    Change(Change),
+    Impair(Impairment),
+    /// The end of the fault with this number.
+    Repair(u32),
+}

@@ -1,0 +1,217 @@
+//! Gives each miss one cause, from what became of the copy that last served its page.
+
+use std::time::Duration;
+
+use crate::{Change, ChangeKind, Fate, Life, MissCause, PeerIndex, Policy, Setback};
+
+/// The last that was heard of a page.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Sighting {
+    Held {
+        holder: Life,
+        expires: Duration,
+    },
+    /// No copy is known, and the next miss has this cause.
+    Gone(MissCause),
+}
+
+/// The circumstances of a miss.
+pub struct Miss {
+    /// As it stood when the request was sent.
+    pub before: Sighting,
+    pub now: Duration,
+    /// The peer that fetched the page, or `None` if the client went to the origin itself.
+    pub asked: Option<PeerIndex>,
+    pub setback: Option<Setback>,
+}
+
+pub struct Ledger {
+    pages: Vec<Sighting>,
+    /// For each peer, when each of its lives ended.
+    departures: Vec<Vec<Duration>>,
+    /// The cause of a miss at a peer other than the holder.
+    elsewhere: MissCause,
+    /// The cause of a miss at a peer other than the owner.
+    astray: MissCause,
+}
+
+impl Ledger {
+    pub fn new(peers: u32, policy: Policy, partial_views: bool) -> Self {
+        let (elsewhere, astray) = match policy {
+            _ if policy.is_tree() => (MissCause::BelowThreshold, MissCause::BelowThreshold),
+            _ if partial_views => (MissCause::StaleView, MissCause::StaleView),
+            Policy::Bounded => (MissCause::Displaced, MissCause::Displaced),
+            _ => (MissCause::Displaced, MissCause::StaleView),
+        };
+        Self { pages: Vec::new(), departures: vec![Vec::new(); peers as usize], elsewhere, astray }
+    }
+
+    pub fn apply(&mut self, change: &Change) {
+        if change.kind != ChangeKind::Join {
+            self.departures[change.peer as usize].push(change.at);
+        }
+    }
+
+    /// Notes that a page is asked for, and returns what was known of it. Only the first request
+    /// for a page is cold, even if it has no answer yet.
+    #[inline]
+    pub fn ask(&mut self, page: u64) -> Sighting {
+        let page = page as usize;
+        if page >= self.pages.len() {
+            self.pages.resize(page + 1, Sighting::Gone(MissCause::Cold));
+        }
+        let before = self.pages[page];
+        if matches!(before, Sighting::Gone(MissCause::Cold)) {
+            self.pages[page] = Sighting::Gone(self.elsewhere);
+        }
+        before
+    }
+
+    #[inline]
+    pub fn saw(&mut self, page: u64, holder: Life, expires: Duration) {
+        if let Some(sighting) = self.pages.get_mut(page as usize) {
+            *sighting = Sighting::Held { holder, expires };
+        }
+    }
+
+    /// Notes that a miss left no copy behind, which is then why the next request misses.
+    pub fn left_no_copy(&mut self, page: u64, miss: &Miss, owner: impl Fn() -> Option<PeerIndex>) {
+        let not_kept = if self.is_tree() { MissCause::BelowThreshold } else { MissCause::Evicted };
+        let cause = miss.detour(owner).unwrap_or(not_kept);
+        match self.pages.get_mut(page as usize) {
+            // The copy may well be there still, out of this request's way.
+            Some(Sighting::Held { .. }) if cause != MissCause::Evicted => {}
+            Some(sighting) => *sighting = Sighting::Gone(cause),
+            None => {}
+        }
+    }
+
+    /// Undoes `ask` for a request that failed.
+    pub fn restore(&mut self, page: u64, before: Sighting) {
+        if let (Some(sighting @ Sighting::Gone(_)), Sighting::Gone(MissCause::Cold)) =
+            (self.pages.get_mut(page as usize), before)
+        {
+            *sighting = before;
+        }
+    }
+
+    #[inline]
+    pub fn note(&mut self, page: u64, at: Life, fate: Fate) {
+        let cause = match fate {
+            Fate::Adopted { expires } => return self.saw(page, at, expires),
+            Fate::Evicted => MissCause::Evicted,
+            Fate::Displaced => MissCause::Displaced,
+        };
+        if let Some(sighting) = self.pages.get_mut(page as usize)
+            && matches!(sighting, Sighting::Held { holder, .. } if *holder == at)
+        {
+            *sighting = Sighting::Gone(cause);
+        }
+    }
+
+    /// `owner` gives the page's owner among the peers that are really up.
+    #[inline]
+    pub fn explain(&self, miss: &Miss, owner: impl Fn() -> Option<PeerIndex>) -> MissCause {
+        if matches!(miss.before, Sighting::Gone(MissCause::Cold)) {
+            return MissCause::Cold;
+        }
+        if let Some(cause) = miss.detour(&owner) {
+            return cause;
+        }
+        let (holder, expires) = match miss.before {
+            Sighting::Gone(cause) => return cause,
+            Sighting::Held { holder, expires } => (holder, expires),
+        };
+        let departures = &self.departures[holder.peer as usize];
+        match departures.get(holder.incarnation as usize - 1) {
+            Some(&departed) if departed < expires => MissCause::LostWithPeer,
+            _ if expires <= miss.now => MissCause::Expired,
+            // Only a crash that is not announced yet breaks a link.
+            _ if miss.setback.is_some() && owner() == Some(holder.peer) => MissCause::LostWithPeer,
+            _ if miss.asked == Some(holder.peer) && !self.is_tree() => MissCause::Evicted,
+            _ if miss.asked == owner() => self.elsewhere,
+            _ => self.astray,
+        }
+    }
+
+    fn is_tree(&self) -> bool {
+        self.elsewhere == MissCause::BelowThreshold
+    }
+}
+
+impl Miss {
+    /// Why the request did not reach a peer that should have had the page, if it did not.
+    #[inline]
+    fn detour(&self, owner: impl Fn() -> Option<PeerIndex>) -> Option<MissCause> {
+        match (self.setback, self.asked) {
+            (Some(Setback::Refused), _) => Some(MissCause::Overloaded),
+            (Some(Setback::TimedOut), _) => Some(MissCause::TimedOut),
+            (_, None) => Some(owner().map_or(MissCause::NoPeerUp, |_| MissCause::StaleView)),
+            _ => None,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const HOLDER: Life = Life { peer: 0, incarnation: 1 };
+
+    fn seconds(count: u64) -> Duration {
+        Duration::from_secs(count)
+    }
+
+    /// A ledger in which page 0 is at `HOLDER` until second 5.
+    fn ledger() -> Ledger {
+        let mut ledger = Ledger::new(3, Policy::Ring, false);
+        assert_eq!(ledger.ask(0), Sighting::Gone(MissCause::Cold));
+        ledger.saw(0, HOLDER, seconds(5));
+        ledger
+    }
+
+    fn cause(ledger: &mut Ledger, now: u64, asked: PeerIndex, owner: PeerIndex) -> MissCause {
+        let before = ledger.ask(0);
+        ledger
+            .explain(&Miss { before, now: seconds(now), asked: Some(asked), setback: None }, || {
+                Some(owner)
+            })
+    }
+
+    #[test]
+    fn whichever_of_expiry_and_departure_came_first_is_the_cause() {
+        for (departed, expected) in [(4, MissCause::LostWithPeer), (6, MissCause::Expired)] {
+            let mut ledger = ledger();
+            ledger.apply(&Change { at: seconds(departed), peer: 0, kind: ChangeKind::Crash });
+            assert_eq!(cause(&mut ledger, 7, 1, 1), expected);
+        }
+    }
+
+    #[test]
+    fn an_eviction_is_not_blamed_on_a_later_crash() {
+        let mut ledger = ledger();
+        ledger.note(0, HOLDER, Fate::Evicted);
+        ledger.apply(&Change { at: seconds(2), peer: 0, kind: ChangeKind::Crash });
+        assert_eq!(cause(&mut ledger, 3, 1, 1), MissCause::Evicted);
+    }
+
+    #[test]
+    fn a_hand_off_is_followed_in_whichever_order_its_ends_report() {
+        let newcomer = Life { peer: 1, incarnation: 1 };
+        let notes = [(HOLDER, Fate::Displaced), (newcomer, Fate::Adopted { expires: seconds(5) })];
+        for order in [[0, 1], [1, 0]] {
+            let mut ledger = ledger();
+            for (at, fate) in order.map(|index| notes[index]) {
+                ledger.note(0, at, fate);
+            }
+            ledger.apply(&Change { at: seconds(2), peer: 1, kind: ChangeKind::Crash });
+            assert_eq!(cause(&mut ledger, 3, 0, 0), MissCause::LostWithPeer);
+        }
+    }
+
+    #[test]
+    fn a_live_copy_elsewhere_was_displaced_only_if_the_owner_was_asked() {
+        assert_eq!(cause(&mut ledger(), 1, 1, 1), MissCause::Displaced);
+        assert_eq!(cause(&mut ledger(), 1, 2, 0), MissCause::StaleView);
+    }
+}

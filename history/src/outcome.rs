@@ -1,0 +1,55 @@
+//! How one request went.
+
+use std::time::Duration;
+
+use churnlab_cache::MissCause;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Outcome {
+    ClientHit,
+    Hit,
+    Coalesced,
+    Miss(MissCause),
+    Failed,
+    Corrupt,
+}
+
+/// A finished request for an object, or for some of its chunks.
+#[derive(Clone, Copy, Debug)]
+pub struct Finished {
+    pub outcome: Outcome,
+    pub at: Duration,
+    pub hit_bytes: u64,
+    pub hops: u32,
+    pub copies: u32,
+}
+
+impl Finished {
+    /// An object fares as its worst chunk does.
+    pub fn and(self, other: Self) -> Self {
+        Self {
+            outcome: if other.outcome.gravity() > self.outcome.gravity() {
+                other.outcome
+            } else {
+                self.outcome
+            },
+            at: self.at.max(other.at),
+            hit_bytes: self.hit_bytes + other.hit_bytes,
+            hops: self.hops + other.hops,
+            copies: self.copies + other.copies,
+        }
+    }
+}
+
+impl Outcome {
+    fn gravity(self) -> u8 {
+        match self {
+            Self::ClientHit => 0,
+            Self::Hit => 1,
+            Self::Coalesced => 2,
+            Self::Miss(_) => 3,
+            Self::Failed => 4,
+            Self::Corrupt => 5,
+        }
+    }
+}

@@ -1,0 +1,38 @@
+//! One page on its way from the cluster.
+
+use std::time::Duration;
+
+use churnlab_cache::routing::Path;
+use churnlab_cache::{Page, PeerIndex, Setback, Sighting};
+use churnlab_scenario::plan::Request;
+use smallvec::SmallVec;
+
+use crate::draw::{self, Purpose};
+
+pub struct Fetch {
+    pub request: Request,
+    pub page: Page,
+    /// How long a copy lives if this request is the one that brings it from the origin.
+    pub lifetime: Duration,
+    /// Where the present attempt goes. When it is empty, the client asks the origin itself.
+    pub path: Path,
+    /// The epoch of the view that gave `path`, if that leads to the page's owner.
+    pub epoch: Option<u64>,
+    /// Whether it was due after the warm-up.
+    pub measured: bool,
+    pub(crate) window: u64,
+    /// Shared by the chunks of one request.
+    pub(crate) sequence: u64,
+    pub(crate) before: Sighting,
+    pub(crate) tried: SmallVec<[PeerIndex; 4]>,
+    pub(crate) setback: Option<Setback>,
+    pub(crate) hops: u32,
+}
+
+impl Fetch {
+    /// Random bits for the jitter of a delay fault.
+    #[inline]
+    pub fn jitter(&self) -> u32 {
+        draw::bits(self.request.draw, Purpose::Jitter, self.page.id as u32) as u32
+    }
+}

@@ -1,0 +1,17 @@
+//! The clients of a run, without I/O. They turn the plan into fetches and count the answers, so a
+//! backend has only to carry a fetch to a peer, and both backends count alike.
+#![doc(hidden)]
+
+mod clients;
+mod draw;
+mod fetch;
+mod origin;
+mod own_caches;
+mod routes;
+mod setup;
+
+pub use clients::{Clients, Share, Step, Ticket};
+pub use fetch::Fetch;
+pub use origin::{ORIGIN_DEADLINE, OriginState};
+pub use routes::Routes;
+pub use setup::{happening, peer_settings, router};
