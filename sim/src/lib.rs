@@ -1,2 +1,8 @@
-//! Runs a plan in virtual time.
+//! Runs a plan in virtual time, through the same cache and client code as a live run.
 #![doc(hidden)]
+
+mod cluster;
+mod kept;
+mod simulation;
+
+pub use simulation::{replay, simulate, simulate_watched};

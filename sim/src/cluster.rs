@@ -1,0 +1,226 @@
+//! The simulated peers and origin. A request passes through them in one step, and the time that it
+//! would have waited is added up on the way.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use churnlab_cache::routing::{Hop, Router};
+use churnlab_cache::{
+    Answer, Change, ChangeKind, Copy, Gate, Life, Lookup, Misplaced, Party, Peer, PeerSettings,
+    Policy, Served, Setback, Source, Transfer, Visit,
+};
+use churnlab_load::{Clients, Fetch, ORIGIN_DEADLINE, OriginState, peer_settings};
+use churnlab_scenario::plan::Plan;
+
+/// In place of content, a copy has the time at which its fetch ends. Who comes sooner waits for it.
+type ReadyAt = Duration;
+
+pub(crate) struct Cluster {
+    pub(crate) peers: Vec<Option<Member>>,
+    pub(crate) origin: OriginState,
+    /// Measured requests that the origin has served since this was last reset.
+    pub(crate) origin_requests: u64,
+    router: Arc<Router>,
+    settings: PeerSettings,
+    deadline: Duration,
+}
+
+pub(crate) struct Member {
+    pub(crate) peer: Peer<ReadyAt>,
+    uplink: Gate,
+}
+
+/// A result, and how long it took to come.
+pub(crate) type Timed<T> = (T, Duration);
+
+impl Cluster {
+    pub(crate) fn new(plan: &Plan, router: Arc<Router>, clients: &Clients) -> Self {
+        let settings = peer_settings(plan);
+        let truth = clients.truth();
+        let member =
+            |peer| truth.view().is_up(peer).then(|| Member::new(settings, truth.life(peer)));
+        Self {
+            peers: (0..router.peers()).map(member).collect(),
+            origin: OriginState::new(plan.scenario().origin.delay),
+            origin_requests: 0,
+            router,
+            settings,
+            deadline: plan.scenario().clients.deadline,
+        }
+    }
+
+    /// One attempt at `life`, the first peer of `path`.
+    #[inline]
+    pub(crate) fn attempt(
+        &mut self,
+        clients: &mut Clients,
+        fetch: &Fetch,
+        sender: Party,
+        life: Life,
+        path: &[Hop],
+        now: Duration,
+    ) -> Timed<Result<Answer<()>, Setback>> {
+        let timed_out = |deadline: Duration| (Err(Setback::TimedOut), deadline * path.len() as u32);
+        let impaired = !clients.impairments().is_empty();
+        let Some(member) =
+            self.peers[life.peer as usize].as_mut().filter(|member| member.peer.life() == life)
+        else {
+            return (Err(Setback::Unreachable), Duration::ZERO);
+        };
+        if impaired
+            && (clients.impairments().is_frozen(life.peer)
+                || clients.impairments().separates(sender, life.peer))
+        {
+            return timed_out(self.deadline);
+        }
+        let Some(queued) = member.peer.admit(now) else {
+            return (Err(Setback::Refused), Duration::ZERO);
+        };
+        let (answer, mut took) = match member.peer.lookup(fetch.page, path[0], now) {
+            Lookup::Hit(copy) => {
+                let source =
+                    if copy.body > now + queued { Source::Coalesced } else { Source::Store };
+                let served = Served { body: (), source, expires: copy.expires, holder: Some(life) };
+                (Answer::new(Some(served)), queued.max(copy.body.saturating_sub(now)))
+            }
+            Lookup::Pass => self.ask_upstream(clients, fetch, path, now, queued),
+            Lookup::Fetch => {
+                let (mut answer, took) = self.ask_upstream(clients, fetch, path, now, queued);
+                if let (Some(served), Some(member)) =
+                    (&mut answer.served, &mut self.peers[life.peer as usize])
+                {
+                    let copy = Copy { page: fetch.page, expires: served.expires, body: now + took };
+                    if member.peer.keep(copy, now, &mut |page, fate| clients.note(page, life, fate))
+                    {
+                        served.holder = Some(life);
+                        answer.copies += 1;
+                    }
+                }
+                (answer, took)
+            }
+        };
+        if !impaired && took.is_zero() {
+            return (Ok(answer), took);
+        }
+        let patience = self.deadline * path.len() as u32;
+        if let Some(member) = &mut self.peers[life.peer as usize] {
+            let bytes = if answer.served.is_some() { fetch.page.size } else { 0 };
+            match clients.impairments().reply_delay(
+                life.peer,
+                &mut member.uplink,
+                now,
+                bytes,
+                fetch.jitter(),
+                patience,
+            ) {
+                Some(delay) => took += delay,
+                None => return timed_out(self.deadline),
+            }
+        }
+        if took > patience { timed_out(self.deadline) } else { (Ok(answer), took) }
+    }
+
+    /// `waited` is how long after `now` the origin is asked; it is part of the time returned.
+    #[inline]
+    pub(crate) fn ask_origin(
+        &mut self,
+        fetch: &Fetch,
+        now: Duration,
+        waited: Duration,
+    ) -> Timed<Answer<()>> {
+        let Some(delay) = self.origin.delay() else { return (Answer::new(None), waited) };
+        self.origin_requests += u64::from(fetch.measured);
+        let took = waited + delay.min(ORIGIN_DEADLINE);
+        let expires = fetch.lifetime.saturating_add(now + took);
+        (Answer::from_origin((delay <= ORIGIN_DEADLINE).then_some(()), expires), took)
+    }
+
+    /// The clients know of the change already.
+    pub(crate) fn apply(&mut self, clients: &mut Clients, change: &Change) {
+        let index = change.peer as usize;
+        if change.kind == ChangeKind::Join {
+            self.peers[index] = Some(Member::new(self.settings, clients.truth().life(change.peer)));
+        }
+        if self.settings.misplaced != Misplaced::Keep {
+            self.rebalance(clients, change);
+        }
+        if change.kind != ChangeKind::Join {
+            self.peers[index] = None;
+        }
+    }
+
+    #[inline]
+    fn ask_upstream(
+        &mut self,
+        clients: &mut Clients,
+        fetch: &Fetch,
+        path: &[Hop],
+        now: Duration,
+        waited: Duration,
+    ) -> Timed<Answer<()>> {
+        match path {
+            [_] => self.ask_origin(fetch, now, waited),
+            _ => self.forward(clients, fetch, Party::Peer(path[0].peer), &path[1..], now, waited),
+        }
+    }
+
+    /// Tries each peer of `path` in turn, and last the origin.
+    #[inline(never)]
+    fn forward(
+        &mut self,
+        clients: &mut Clients,
+        fetch: &Fetch,
+        sender: Party,
+        path: &[Hop],
+        now: Duration,
+        waited: Duration,
+    ) -> Timed<Answer<()>> {
+        let Some(&Hop { peer, .. }) = path.first() else {
+            return self.ask_origin(fetch, now, waited);
+        };
+        let (result, took) =
+            self.attempt(clients, fetch, sender, clients.truth().life(peer), path, now);
+        let setback = result.as_ref().err().copied();
+        let (mut answer, took) = match result {
+            Ok(answer) => (answer, waited + took),
+            Err(_) => self.forward(clients, fetch, sender, &path[1..], now, waited + took),
+        };
+        answer.add_forward(Visit { peer, setback });
+        (answer, took)
+    }
+
+    fn rebalance(&mut self, clients: &mut Clients, change: &Change) {
+        let (mut fates, mut transfers) = (Vec::new(), Vec::new());
+        let donors = match self.router.routing().policy != Policy::Partition
+            && change.kind != ChangeKind::Join
+        {
+            true => std::slice::from_mut(&mut self.peers[change.peer as usize]),
+            false => &mut self.peers[..],
+        };
+        for Member { peer, .. } in donors.iter_mut().flatten() {
+            let life = peer.life();
+            if !clients.impairments().is_frozen(life.peer) {
+                let note = &mut |page, fate| fates.push((page, life, fate));
+                let given = peer.rebalance(&self.router, clients.truth().view(), change, note);
+                transfers.extend(given.into_iter().map(|transfer| (life.peer, transfer)));
+            }
+        }
+        for (page, life, fate) in fates {
+            clients.note(page, life, fate);
+        }
+        for (from, Transfer { to, copy }) in transfers {
+            if let Some(Member { peer, .. }) = &mut self.peers[to as usize]
+                && !clients.impairments().separates(Party::Peer(from), to)
+            {
+                let life = peer.life();
+                peer.adopt(copy, change.at, &mut |page, fate| clients.note(page, life, fate));
+            }
+        }
+    }
+}
+
+impl Member {
+    fn new(settings: PeerSettings, life: Life) -> Self {
+        Self { peer: Peer::new(settings, life), uplink: Gate::default() }
+    }
+}

@@ -1,0 +1,70 @@
+//! Measures the share of the correctly placed content that joins and departures keep.
+
+use std::time::Duration;
+
+use churnlab_cache::routing::{Router, View};
+use churnlab_cache::{Change, ChangeKind, Policy};
+use churnlab_history::Kept;
+use churnlab_scenario::Scenario;
+
+use crate::cluster::Cluster;
+
+/// Measuring an event reads every copy twice. This many reads are spread evenly over the run.
+const READS: f64 = 2e6;
+
+pub(crate) struct KeptMeter {
+    pub(crate) kept: Kept,
+    /// The share of the measured time that one measurement uses up.
+    cost: Duration,
+    /// Events are measured while this is in the past. It never depends on what the stores hold,
+    /// which would bias the sample.
+    spent_until: Duration,
+}
+
+impl KeptMeter {
+    /// `None` where a page has no one owner.
+    pub(crate) fn new(scenario: &Scenario) -> Option<Self> {
+        let policy = scenario.routing.policy;
+        let pages = f64::from(scenario.workload.objects) * f64::from(scenario.workload.chunks);
+        let share = (2.0 * (pages + f64::from(scenario.cluster.peers)) / READS).min(1.0);
+        (!policy.is_tree() && policy != Policy::Bounded).then(|| Self {
+            kept: Kept::default(),
+            cost: scenario.duration.mul_f64(share),
+            spent_until: scenario.warmup,
+        })
+    }
+
+    /// Whether to measure the next event. This is settled before its kind is known.
+    pub(crate) fn is_ready(&self, now: Duration) -> bool {
+        self.spent_until <= now
+    }
+
+    pub(crate) fn record(&mut self, change: &Change, before: u64, after: u64, up_after: u32) {
+        self.spent_until += self.cost;
+        let (share, peers) = match change.kind {
+            ChangeKind::Join => (&mut self.kept.joins, up_after),
+            ChangeKind::Crash | ChangeKind::Leave => (&mut self.kept.departures, up_after + 1),
+        };
+        if before > 0 {
+            share.events += 1;
+            share.sum += after as f64 / before as f64;
+            share.inverse_peers += 1.0 / f64::from(peers);
+        }
+    }
+}
+
+/// The fresh copies that are at their page's owner.
+pub(crate) fn correctly_placed(
+    cluster: &Cluster,
+    router: &Router,
+    view: &View,
+    now: Duration,
+) -> u64 {
+    let peers = cluster.peers.iter().flatten().map(|member| &member.peer);
+    let placed = peers.map(|peer| {
+        let fresh = peer.copies().filter(|copy| copy.expires > now);
+        fresh.filter(|copy| router.owner(view, copy.page.place) == Some(peer.life().peer)).count()
+            as u64
+    });
+    placed.sum()
+}
