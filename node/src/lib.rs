@@ -1,2 +1,14 @@
-//! The cache peer, its client and its HTTP proxy.
+//! The cache peer and its client, over libp2p.
 #![doc(hidden)]
+
+mod content;
+mod flights;
+mod links;
+pub mod orders;
+mod origin;
+pub mod peer;
+pub mod protocol;
+
+pub use content::Content;
+pub use links::Links;
+pub use origin::{DIGEST_HEADER, OriginClient, OriginQuery, origin_token};

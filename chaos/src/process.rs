@@ -1,0 +1,81 @@
+//! One child process, and the socket to it.
+
+use std::io;
+use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixStream;
+use std::process::Stdio;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use bytes::Bytes;
+use churnlab_wire::supervised::ToProcess;
+use churnlab_wire::{Sender, link};
+use rustix::process::{self, Pid};
+use tokio::process::Command;
+use tokio::sync::mpsc;
+
+use crate::agent::{ProcessId, Program, Signal};
+
+pub(crate) struct Process {
+    pid: Pid,
+    messages: Sender<ToProcess>,
+    /// Set once it is killed or reaped. After that its id may be another process's.
+    over: Arc<AtomicBool>,
+}
+
+impl Process {
+    /// The future passes on what the process says, reaps it, and tells how it failed, if it did.
+    pub(crate) fn spawn(
+        program: &Program,
+        id: ProcessId,
+        said: mpsc::Sender<(ProcessId, Bytes)>,
+    ) -> io::Result<(Self, impl Future<Output = Option<String>> + use<>)> {
+        let (ours, theirs) = UnixStream::pair()?;
+        ours.set_nonblocking(true)?;
+        let (messages, mut replies) = link(tokio::net::UnixStream::from_std(ours)?);
+        let mut child = Command::new(&program.path)
+            .args(&program.arguments)
+            .stdin(OwnedFd::from(theirs))
+            .stdout(Stdio::null())
+            // Ctrl-C is for the coordinator, which ends the run in good order.
+            .process_group(0)
+            .kill_on_drop(true)
+            .spawn()?;
+        let pid =
+            child.id().and_then(|id| Pid::from_raw(id as i32)).ok_or(io::ErrorKind::NotFound)?;
+        let over = Arc::new(AtomicBool::new(false));
+        let process = Self { pid, messages, over: over.clone() };
+        let supervisor = async move {
+            while let Ok(message) = replies.receive().await {
+                let _ = said.send((id, message)).await;
+            }
+            let status = child.wait().await;
+            let killed = over.swap(true, Ordering::Relaxed);
+            match status {
+                Ok(status) if killed || status.success() => None,
+                Ok(status) => Some(format!("it ended by itself ({status})")),
+                Err(error) => Some(format!("cannot wait for it: {error}")),
+            }
+        };
+        Ok((process, supervisor))
+    }
+
+    /// A process that is dead or dying needs no more messages.
+    pub(crate) fn tell(&self, message: &ToProcess) {
+        let _ = self.messages.send(message);
+    }
+
+    pub(crate) fn signal(&self, signal: Signal) {
+        if self.over.fetch_or(signal == Signal::Kill, Ordering::Relaxed) {
+            return;
+        }
+        let signal = match signal {
+            Signal::Kill => process::Signal::KILL,
+            Signal::Stop => process::Signal::STOP,
+            Signal::Continue => process::Signal::CONT,
+        };
+        if let Err(error) = process::kill_process(self.pid, signal) {
+            tracing::warn!(pid = ?self.pid, %error, "cannot signal a peer");
+        }
+    }
+}

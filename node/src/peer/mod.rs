@@ -1,0 +1,60 @@
+//! A peer process that an agent has started for a run.
+
+mod handoff;
+mod read_path;
+mod serve;
+mod state;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, bail};
+use churnlab_wire::multiaddr::Protocol;
+use churnlab_wire::supervised::{self, ToProcess};
+use churnlab_wire::{Network, codec, tcp_address};
+
+use self::state::Node;
+use crate::orders::{PeerOrder, PeerReport};
+use crate::protocol::CACHE_SERVICE;
+
+const SWEEP_PERIOD: Duration = Duration::from_millis(250);
+
+/// Runs until the peer has left, or its agent is gone.
+pub async fn run() -> anyhow::Result<()> {
+    const BY_HAND: &str = "`churnlab peer` is started by an agent, not by hand";
+    let (reports, mut orders) = supervised::attach().context(BY_HAND)?;
+    let ToProcess::Welcome { key, ip } = orders.receive().await.context(BY_HAND)? else {
+        bail!(BY_HAND)
+    };
+    let ToProcess::Message(first) = orders.receive().await? else { bail!("no setup came") };
+    let PeerOrder::Setup(setup) = codec::decode(&first)? else { bail!("no setup came") };
+
+    let identity = key.identity(&setup.names[setup.life.peer as usize]);
+    // A new port for each life lets a successor get ready while its predecessor still serves.
+    let (network, socket, mut inbound) =
+        Network::listen(&identity, key.clone(), SocketAddr::new(ip, 0)).await?;
+    let node = Arc::new(Node::new(*setup, network, &key));
+    let address = tcp_address(socket).with(Protocol::P2p(identity.public().to_peer_id()));
+    reports.send(&codec::encode(&PeerReport::Listening(address))?.into())?;
+
+    let mut sweeps = tokio::time::interval(SWEEP_PERIOD);
+    sweeps.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+    loop {
+        tokio::select! {
+            order = orders.receive() => match order {
+                Ok(ToProcess::Message(order)) => node.obey(codec::decode(&order)?),
+                Ok(ToProcess::ClockZero(zero)) => node.clock.set_zero(zero),
+                Ok(ToProcess::Welcome { .. }) | Err(_) => return Ok(()),
+            },
+            Some(inbound) = inbound.recv() => {
+                if inbound.service == CACHE_SERVICE {
+                    tokio::spawn(node.clone().serve(inbound.stream));
+                }
+            }
+            () = node.clock.sleep_until_some(node.next_scheduled()) => drop(node.state_at(node.clock.now(), None)),
+            _ = sweeps.tick() => node.sweep(),
+            () = node.gone.notified() => return Ok(()),
+        }
+    }
+}

@@ -1,0 +1,175 @@
+//! A request's way through a peer: its own copy, a fetch under way, the next peer, the origin.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use churnlab_cache::routing::Hop;
+use churnlab_cache::{Answer, Copy, Lookup, Party, Served, Source, Visit};
+
+use super::state::Node;
+use crate::Content;
+use crate::flights::Seat;
+use crate::protocol::{Get, Reply};
+
+/// What a request does when the peer has no copy.
+enum Next {
+    AwaitHandoff(Duration),
+    /// The page changed hands while the request was on its way.
+    Redirect(Hop),
+    Pass,
+    Fetch {
+        epoch: u64,
+    },
+}
+
+impl Node {
+    /// `None` is silence: the request is cut off by a fault, or its sender has given up.
+    pub(super) async fn get(self: &Arc<Self>, get: Get) -> Option<Reply> {
+        let hop = *get.path.first()?;
+        let mut now = self.clock.now();
+        let (queued, impaired) = {
+            let mut state = self.state_at(now, get.epoch);
+            if now > get.abandoned_at || state.impairments.separates(get.sender, self.life.peer) {
+                return None;
+            }
+            (state.cache.admit(now), !state.impairments.is_empty())
+        };
+        let Some(queued) = queued else { return Some(Reply::Refused) };
+        if !queued.is_zero() {
+            tokio::time::sleep(queued).await;
+            now = self.clock.now();
+        }
+        let answer = self.answer(&get, hop, now).await;
+        if impaired {
+            self.delay_reply(&get, &answer).await?;
+        }
+        Some(Reply::Answer(answer))
+    }
+
+    async fn answer(self: &Arc<Self>, get: &Get, hop: Hop, mut now: Duration) -> Answer<Content> {
+        loop {
+            match self.look_up(get, hop, now) {
+                Ok(served) => return Answer::new(Some(served)),
+                Err(Next::AwaitHandoff(until)) => {
+                    self.wait_for(until, None, |state| state.awaited.is_empty()).await
+                }
+                Err(Next::Redirect(owner)) => return self.ask_upstream(get, &[owner], true).await,
+                Err(Next::Pass) => return self.ask_upstream(get, &get.path[1..], false).await,
+                Err(Next::Fetch { epoch }) => match self.flights.board((get.page.id, hop.node)) {
+                    Seat::Leader(leader) => {
+                        let mut answer = self.ask_upstream(get, &get.path[1..], false).await;
+                        self.keep(get, &mut answer, epoch);
+                        leader.land(answer.served.clone());
+                        return answer;
+                    }
+                    Seat::Follower(follower) => {
+                        if let Some(served) = follower.wait().await {
+                            return Answer::new(
+                                served.map(|served| Served { source: Source::Coalesced, ..served }),
+                            );
+                        }
+                    }
+                },
+            }
+            now = self.clock.now();
+        }
+    }
+
+    fn look_up(
+        self: &Arc<Self>,
+        get: &Get,
+        hop: Hop,
+        now: Duration,
+    ) -> Result<Served<Content>, Next> {
+        let mut state = self.state_at(now, None);
+        match state.cache.lookup(get.page, hop, now) {
+            Lookup::Hit(Copy { body, expires, .. }) => {
+                return Ok(Served {
+                    body: body.clone(),
+                    source: Source::Store,
+                    expires: *expires,
+                    holder: Some(self.life),
+                });
+            }
+            Lookup::Pass => return Err(Next::Pass),
+            Lookup::Fetch => {}
+        }
+        if !state.awaited.is_empty() && now < state.hold_until {
+            return Err(Next::AwaitHandoff(state.hold_until));
+        }
+        match get.epoch.and_then(|epoch| self.new_owner(&state, get.page, epoch)) {
+            Some(peer) => Err(Next::Redirect(Hop { node: 0, peer })),
+            None => Err(Next::Fetch { epoch: state.roster.epoch() }),
+        }
+    }
+
+    /// Tries each peer of `path` in turn, and last the origin.
+    async fn ask_upstream(
+        self: &Arc<Self>,
+        get: &Get,
+        path: &[Hop],
+        to_owner: bool,
+    ) -> Answer<Content> {
+        let mut visits = Vec::new();
+        let mut answer = 'found: {
+            for (skipped, &Hop { peer, .. }) in path.iter().enumerate() {
+                let (now, path) = (self.clock.now(), &path[skipped..]);
+                let (life, epoch) = {
+                    let roster = &self.state_at(now, None).roster;
+                    (roster.life(peer), to_owner.then(|| roster.epoch()))
+                };
+                let patience = self.deadline * path.len() as u32;
+                let sender = Party::Peer(self.life.peer);
+                let onward =
+                    Get { path: path.into(), sender, epoch, abandoned_at: now + patience, ..*get };
+                // Boxed, so that the future of a request that hits stays small.
+                let result = Box::pin(self.links.get(life, onward, patience)).await;
+                visits.push(Visit { peer, setback: result.as_ref().err().copied() });
+                if let Ok(answer) = result {
+                    break 'found answer;
+                }
+            }
+            let content = self.origin.fetch(get.page, get.counted).await;
+            Answer::from_origin(content, self.clock.now().saturating_add(get.lifetime))
+        };
+        visits.into_iter().for_each(|visit| answer.add_forward(visit));
+        answer
+    }
+
+    /// `epoch` is the one in which the fetch began.
+    fn keep(self: &Arc<Self>, get: &Get, answer: &mut Answer<Content>, epoch: u64) {
+        let Some(served) = &mut answer.served else { return };
+        let now = self.clock.now();
+        let state = &mut *self.state_at(now, None);
+        let copy = Copy { page: get.page, expires: served.expires, body: served.body.clone() };
+        if let Some(owner) = self.new_owner(state, get.page, epoch) {
+            self.pass_on(state, owner, vec![copy]);
+        } else if !state.cache.keep(copy, now, &mut |page, fate| state.fates.push((page, fate))) {
+            return;
+        }
+        served.holder = Some(self.life);
+        answer.copies += 1;
+        state.send_fates();
+    }
+
+    async fn delay_reply(self: &Arc<Self>, get: &Get, answer: &Answer<Content>) -> Option<()> {
+        let bytes = answer.served.as_ref().map_or(0, |served| served.body.bytes.len() as u64);
+        let now = self.clock.now();
+        let delay = {
+            let state = &mut *self.state_at(now, None);
+            let patience = get.abandoned_at.saturating_sub(now);
+            state.impairments.reply_delay(
+                self.life.peer,
+                &mut state.uplink,
+                now,
+                bytes,
+                get.jitter,
+                patience,
+            )?
+        };
+        if !delay.is_zero() {
+            tokio::time::sleep(delay).await;
+        }
+        Some(())
+    }
+}
