@@ -1,2 +1,15 @@
-//! Runs a plan on live peers.
+//! Runs a plan on live peers. The coordinator directs a crew over the control channel: agents that
+//! own the peer processes, load workers and the origin.
 #![doc(hidden)]
+
+mod conductor;
+mod crew;
+pub mod local;
+pub mod origin;
+mod resources;
+mod stage;
+pub mod worker;
+
+pub use conductor::{Command, Controls, conduct};
+pub use crew::{Crew, Headcount};
+pub use resources::raise_descriptor_limit;

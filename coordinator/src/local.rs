@@ -1,0 +1,84 @@
+//! A run on this machine. The peers are processes. The agent, the load workers and the origin are
+//! threads, which join over loopback just as they would from other hosts.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::time::Duration;
+
+use anyhow::Context;
+use churnlab_chaos::agent::{self, AGENT_SERVICE, Program};
+use churnlab_history::{Backend, History};
+use churnlab_scenario::plan::Plan;
+use churnlab_wire::control::Member;
+use churnlab_wire::{ClusterKey, Service};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use tokio::sync::oneshot;
+
+use crate::origin::{self, ORIGIN_SERVICE};
+use crate::worker::{self, WORKER_SERVICE};
+use crate::{Controls, Crew, Headcount, conduct, resources};
+
+const PATIENCE: Duration = Duration::from_secs(20);
+
+/// `peer` is the program that runs a peer. When this returns, every peer has been reaped.
+pub async fn run(
+    plan: &Plan,
+    peer: Program,
+    workers: usize,
+    controls: Controls<'_>,
+) -> anyhow::Result<History> {
+    resources::check(plan)?;
+    let key = ClusterKey::generate();
+    let mut crew = Crew::listen(SocketAddr::from((Ipv4Addr::LOCALHOST, 0)), &key).await?;
+    let hire = Hire { address: crew.address, key };
+
+    let agent = hire.thread("agent", AGENT_SERVICE, |member, key| agent::run(member, key, peer))?;
+    hire.thread("origin", ORIGIN_SERVICE, origin::run)?;
+    for _ in 0..workers {
+        let plan = plan.clone();
+        hire.thread("load", WORKER_SERVICE, |member, key| worker::run(member, key, Some(plan)))?;
+    }
+    crew.gather(Headcount { agents: 1, workers }, PATIENCE).await?;
+    let history = conduct(plan, &mut crew, Backend::Local, controls).await;
+    drop(crew);
+    let _ = tokio::time::timeout(PATIENCE, agent).await;
+    history
+}
+
+struct Hire {
+    address: SocketAddr,
+    key: ClusterKey,
+}
+
+impl Hire {
+    /// The receiver resolves when the thread ends.
+    fn thread<Order, Report, Work>(
+        &self,
+        name: &'static str,
+        role: Service,
+        work: impl FnOnce(Member<Order, Report>, ClusterKey) -> Work + Send + 'static,
+    ) -> anyhow::Result<oneshot::Receiver<()>>
+    where
+        Order: DeserializeOwned + Send + 'static,
+        Report: Serialize + 'static,
+        Work: Future,
+    {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let (address, key) = (self.address.to_string(), self.key.clone());
+        let (ended, end) = oneshot::channel();
+        let body = move || {
+            runtime.block_on(async {
+                match Member::join(&address, &key, role, PATIENCE).await {
+                    Ok(member) => drop(work(member, key).await),
+                    Err(error) => tracing::error!("{name}: {error}"),
+                }
+            });
+            let _ = ended.send(());
+        };
+        std::thread::Builder::new()
+            .name(name.into())
+            .spawn(body)
+            .with_context(|| format!("cannot start the {name}"))?;
+        Ok(end)
+    }
+}

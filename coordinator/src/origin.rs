@@ -1,0 +1,184 @@
+//! The HTTP origin of a run. It counts what it serves, as a check on what the clients count.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::convert::Infallible;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, bail};
+use bytes::Bytes;
+use churnlab_history::Grid;
+use churnlab_load::OriginState;
+use churnlab_node::{Content, DIGEST_HEADER, OriginQuery, origin_token};
+use churnlab_scenario::plan::Event;
+use churnlab_wire::control::Member;
+use churnlab_wire::{Clock, ClusterKey, Service};
+use http::header::AUTHORIZATION;
+use http::{HeaderValue, Request, Response, StatusCode};
+use http_body_util::Full;
+use hyper::body::Incoming;
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper_util::rt::TokioIo;
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::task::JoinSet;
+
+pub const ORIGIN_SERVICE: Service = Service(18);
+const MAX_CONNECTIONS: usize = 1 << 16;
+const BACKLOG: u32 = 4096;
+const REPORT_PERIOD: Duration = Duration::from_millis(50);
+
+#[derive(Serialize, Deserialize)]
+pub enum OriginOrder {
+    Prepare { grid: Grid, delay: Duration },
+    Events(Vec<Event>),
+    Finish,
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum OriginReport {
+    Listening(SocketAddr),
+    /// Since the last report.
+    Served {
+        window: u64,
+        requests: u64,
+    },
+    Done,
+    Failed(String),
+}
+
+/// Returns when the coordinator is gone, and tells whether it had finished its run by then.
+pub async fn run(mut member: Member<OriginOrder, OriginReport>, key: ClusterKey) -> bool {
+    let result = serve(&mut member, &key).await;
+    member.report(match &result {
+        Ok(()) => OriginReport::Done,
+        Err(error) => OriginReport::Failed(format!("{error:#}")),
+    });
+    while member.next_order().await.is_some() {}
+    result.is_ok()
+}
+
+struct Origin {
+    token: HeaderValue,
+    clock: Clock,
+    grid: Grid,
+    books: Mutex<Books>,
+}
+
+struct Books {
+    state: OriginState,
+    announced: VecDeque<Event>,
+    /// By window.
+    unreported: BTreeMap<u64, u64>,
+}
+
+async fn serve(
+    member: &mut Member<OriginOrder, OriginReport>,
+    key: &ClusterKey,
+) -> anyhow::Result<()> {
+    let Some(OriginOrder::Prepare { grid, delay }) = member.next_order().await else {
+        bail!("the coordinator sent no plan");
+    };
+    let listener = listen(SocketAddr::new(member.local_ip, 0)).context("cannot listen")?;
+    member.report(OriginReport::Listening(listener.local_addr()?));
+    let books = Books {
+        state: OriginState::new(delay),
+        announced: VecDeque::new(),
+        unreported: BTreeMap::new(),
+    };
+    let origin = Arc::new(Origin {
+        token: origin_token(key),
+        clock: member.clock.clone(),
+        grid,
+        books: Mutex::new(books),
+    });
+
+    let (mut connections, mut reports) = (JoinSet::new(), tokio::time::interval(REPORT_PERIOD));
+    loop {
+        let finished = tokio::select! {
+            accepted = listener.accept(), if connections.len() < MAX_CONNECTIONS => {
+                match accepted {
+                    Ok((stream, _)) => drop(connections.spawn(origin.clone().converse(stream))),
+                    // The peer was killed while it connected.
+                    Err(error) if error.kind() == std::io::ErrorKind::ConnectionAborted => {}
+                    Err(error) => return Err(error).context("cannot accept a connection"),
+                }
+                continue;
+            }
+            Some(_) = connections.join_next() => continue,
+            order = member.next_order() => match order.context("the coordinator is gone")? {
+                OriginOrder::Events(events) => {
+                    origin.books.lock().announced.extend(events);
+                    false
+                }
+                OriginOrder::Finish => true,
+                OriginOrder::Prepare { .. } => bail!("the coordinator sent a second plan"),
+            },
+            _ = reports.tick() => false,
+        };
+        for (window, requests) in std::mem::take(&mut origin.books.lock().unreported) {
+            member.report(OriginReport::Served { window, requests });
+        }
+        if finished {
+            return Ok(());
+        }
+    }
+}
+
+fn listen(address: SocketAddr) -> std::io::Result<TcpListener> {
+    let socket = if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
+    socket.bind(address)?;
+    socket.listen(BACKLOG)
+}
+
+impl Origin {
+    async fn converse(self: Arc<Self>, stream: TcpStream) {
+        let _ = stream.set_nodelay(true);
+        let service = service_fn(|request| {
+            let origin = self.clone();
+            async move {
+                Ok::<_, Infallible>(origin.respond(&request).await.unwrap_or_else(|status| {
+                    let mut response = Response::default();
+                    *response.status_mut() = status;
+                    response
+                }))
+            }
+        });
+        // Connections break whenever a peer is killed.
+        let _ = http1::Builder::new().serve_connection(TokioIo::new(stream), service).await;
+    }
+
+    async fn respond(
+        &self,
+        request: &Request<Incoming>,
+    ) -> Result<Response<Full<Bytes>>, StatusCode> {
+        if request.headers().get(AUTHORIZATION) != Some(&self.token) {
+            return Err(StatusCode::FORBIDDEN);
+        }
+        let query = OriginQuery::parse(request.uri().path()).ok_or(StatusCode::NOT_FOUND)?;
+        let delay = self.book(&query).ok_or(StatusCode::SERVICE_UNAVAILABLE)?;
+        if !delay.is_zero() {
+            tokio::time::sleep(delay).await;
+        }
+        let content = Content::generate(query.page, query.size);
+        let response = Response::builder().header(DIGEST_HEADER, content.digest_in_hex().as_str());
+        response.body(Full::new(content.bytes)).map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)
+    }
+
+    /// Counts a request and tells how long it takes, unless the origin is down.
+    fn book(&self, query: &OriginQuery) -> Option<Duration> {
+        let (now, books) = (self.clock.now(), &mut *self.books.lock());
+        while let Some(event) = books.announced.front().filter(|event| event.at <= now) {
+            books.state.apply(event);
+            books.announced.pop_front();
+        }
+        let delay = books.state.delay()?;
+        if query.counted {
+            *books.unreported.entry(self.grid.measured_window_at(now)).or_default() += 1;
+        }
+        Some(delay)
+    }
+}

@@ -1,0 +1,161 @@
+//! Turns the plan's events into orders for agents and peers.
+
+use std::collections::HashMap;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use bytes::Bytes;
+use churnlab_cache::{ChangeKind, Happening, Life, PeerIndex, Roster};
+use churnlab_chaos::agent::{AgentOrder, ProcessId, Signal};
+use churnlab_load::{ORIGIN_DEADLINE, peer_settings};
+use churnlab_node::orders::{PeerOrder, Setup};
+use churnlab_scenario::plan::Plan;
+use churnlab_wire::{Multiaddr, codec};
+
+use crate::Crew;
+use crate::worker::WorkerOrder;
+
+/// How long a leaver may take over its hand-off before it is killed.
+const LEAVE_GRACE: Duration = Duration::from_secs(10);
+
+/// The cluster as it will be after all that has been announced.
+pub(crate) struct Stage {
+    /// What the next newcomer is told.
+    setup: Setup,
+    /// Processes that are not listening yet, and when they should be.
+    starting: HashMap<Life, Duration>,
+}
+
+impl Stage {
+    /// Starts the peers that are up from the beginning.
+    pub(crate) fn open(
+        plan: &Plan,
+        crew: &Crew,
+        up: &[PeerIndex],
+        origin: SocketAddr,
+    ) -> anyhow::Result<Self> {
+        let scenario = plan.scenario();
+        let setup = Setup {
+            life: Life::default(),
+            names: scenario.cluster.names.clone(),
+            routing: scenario.routing,
+            salt: plan.salt(),
+            settings: peer_settings(plan),
+            deadline: scenario.clients.deadline,
+            origin,
+            origin_deadline: ORIGIN_DEADLINE,
+            roster: Roster::new(&churnlab_load::router(plan), up),
+            impairments: Default::default(),
+            addresses: Vec::new(),
+        };
+        let mut stage = Self { setup, starting: HashMap::new() };
+        for &peer in up {
+            stage.spawn(crew, stage.roster().life(peer), Duration::ZERO)?;
+        }
+        Ok(stage)
+    }
+
+    pub(crate) fn roster(&self) -> &Roster {
+        &self.setup.roster
+    }
+
+    pub(crate) fn all_listening(&self) -> bool {
+        self.starting.is_empty()
+    }
+
+    /// Call this ahead of `at`: a newcomer's process starts now, so that it is ready by then.
+    pub(crate) fn announce(
+        &mut self,
+        crew: &Crew,
+        at: Duration,
+        happening: Happening,
+    ) -> anyhow::Result<()> {
+        match &happening {
+            Happening::Change(change) => {
+                let life = self.roster().life(change.peer);
+                match change.kind {
+                    ChangeKind::Join => {
+                        let life = Life { incarnation: life.incarnation + 1, ..life };
+                        self.spawn(crew, life, at)?;
+                        if self.setup.impairments.is_frozen(life.peer) {
+                            signal(crew, at, life, Signal::Stop);
+                        }
+                    }
+                    ChangeKind::Crash => signal(crew, at, life, Signal::Kill),
+                    ChangeKind::Leave if self.setup.impairments.is_frozen(life.peer) => {
+                        signal(crew, at, life, Signal::Kill)
+                    }
+                    ChangeKind::Leave => signal(crew, at + LEAVE_GRACE, life, Signal::Kill),
+                }
+                self.setup.roster.apply(change);
+                self.setup.addresses.retain(|(known, _)| known.peer != change.peer);
+            }
+            Happening::Impair(impairment) => {
+                self.refreeze(crew, at, |setup| setup.impairments.begin(impairment.clone()))
+            }
+            Happening::Repair(fault) => {
+                self.refreeze(crew, at, |setup| setup.impairments.end(*fault))
+            }
+        }
+        broadcast(crew, &PeerOrder::Schedule(at, happening))
+    }
+
+    /// Tells everyone where a peer is, and returns when it was due to join.
+    pub(crate) fn locate(
+        &mut self,
+        crew: &Crew,
+        life: Life,
+        address: Multiaddr,
+    ) -> anyhow::Result<Option<Duration>> {
+        crew.order_workers(&WorkerOrder::Address(life, address.clone()));
+        broadcast(crew, &PeerOrder::Address(life, address.clone()))?;
+        if self.roster().is_alive(life) {
+            self.setup.addresses.push((life, address));
+        }
+        Ok(self.starting.remove(&life))
+    }
+
+    /// Gives up on the processes that should have been listening by `time`, and counts them.
+    pub(crate) fn take_overdue(&mut self, time: Duration) -> usize {
+        self.starting.extract_if(|_, due| *due < time).count()
+    }
+
+    fn spawn(&mut self, crew: &Crew, life: Life, due: Duration) -> anyhow::Result<()> {
+        let setup = PeerOrder::Setup(Box::new(Setup { life, ..self.setup.clone() }));
+        crew.agent_of(life.peer)
+            .order(AgentOrder::Spawn(process(life), codec::encode(&setup)?.into()));
+        self.starting.insert(life, due);
+        Ok(())
+    }
+
+    /// Stops or continues the peers whose being frozen `change` changes.
+    fn refreeze(&mut self, crew: &Crew, at: Duration, change: impl FnOnce(&mut Setup)) {
+        let before = self.setup.impairments.clone();
+        change(&mut self.setup);
+        for peer in self.roster().view().peers() {
+            let frozen = self.setup.impairments.is_frozen(peer);
+            if frozen != before.is_frozen(peer) {
+                signal(
+                    crew,
+                    at,
+                    self.roster().life(peer),
+                    if frozen { Signal::Stop } else { Signal::Continue },
+                );
+            }
+        }
+    }
+}
+
+fn process(life: Life) -> ProcessId {
+    ProcessId(life.peer, life.incarnation)
+}
+
+fn signal(crew: &Crew, at: Duration, life: Life, signal: Signal) {
+    crew.agent_of(life.peer).order(AgentOrder::Signal { at, process: process(life), signal });
+}
+
+fn broadcast(crew: &Crew, order: &PeerOrder) -> anyhow::Result<()> {
+    let message = Bytes::from(codec::encode(order)?);
+    crew.agents.iter().for_each(|agent| agent.order(AgentOrder::Broadcast(message.clone())));
+    Ok(())
+}

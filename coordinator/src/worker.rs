@@ -1,0 +1,287 @@
+//! A load worker: sends its share of the plan's requests when they are due, whether or not
+//! earlier ones have been answered.
+
+use std::net::SocketAddr;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, bail};
+use churnlab_cache::{Answer, Happening, Life, Party, PeerIndex, Roster};
+use churnlab_history::Tally;
+use churnlab_load::{Clients, Fetch, ORIGIN_DEADLINE, Share, Step, Ticket, happening};
+use churnlab_node::protocol::{Call, Get, Watch};
+use churnlab_node::{Links, OriginClient};
+use churnlab_scenario::Draft;
+use churnlab_scenario::plan::{Event, Plan};
+use churnlab_wire::control::Member;
+use churnlab_wire::{Clock, ClusterKey, Keypair, Multiaddr, Network, Service};
+use futures::future::join_all;
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+
+pub const WORKER_SERVICE: Service = Service(17);
+/// Past this, requests are shed and the run is not valid.
+const MAX_FETCHES_IN_FLIGHT: usize = 1 << 18;
+/// The most requests sent before answers get their turn.
+const BURST: usize = 1024;
+const HOUSEKEEPING_PERIOD: Duration = Duration::from_millis(50);
+const CONNECT_DEADLINE: Duration = Duration::from_secs(20);
+
+#[derive(Clone, Serialize, Deserialize)]
+pub enum WorkerOrder {
+    Prepare {
+        scenario: String,
+        share: Share,
+        up: Vec<PeerIndex>,
+        origin: SocketAddr,
+    },
+    Address(Life, Multiaddr),
+    /// Reach the peers that are up from the beginning.
+    Connect,
+    /// All the events before `until`. Requests wait for this, so that none overtakes an event.
+    Advance {
+        until: Duration,
+        events: Vec<Event>,
+    },
+    /// The run ends early, at this time.
+    Cut(Duration),
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum WorkerReport {
+    /// With `Prepare`, with `Connect`, and at last with the run.
+    Done,
+    Tally(Box<Tally>),
+    Failed(String),
+}
+
+/// Returns when the coordinator is gone, and tells whether the load had finished by then.
+/// A `plan` saves reading the scenario's trace again.
+pub async fn run(
+    mut member: Member<WorkerOrder, WorkerReport>,
+    key: ClusterKey,
+    plan: Option<Plan>,
+) -> bool {
+    let result = work(&mut member, &key, plan).await;
+    member.report(match &result {
+        Ok(()) => WorkerReport::Done,
+        Err(error) => WorkerReport::Failed(format!("{error:#}")),
+    });
+    while member.next_order().await.is_some() {}
+    result.is_ok()
+}
+
+struct Worker {
+    sender: Arc<Sender>,
+    chunks: u32,
+    /// Runs ahead of the clients, to name each newcomer's life.
+    announced: Roster,
+    announced_until: Duration,
+}
+
+/// What the requests in flight share. There is one reference for each.
+struct Sender {
+    clients: Arc<Mutex<Clients>>,
+    links: Links,
+    origin: OriginClient,
+    clock: Clock,
+    deadline: Duration,
+}
+
+async fn work(
+    member: &mut Member<WorkerOrder, WorkerReport>,
+    key: &ClusterKey,
+    plan: Option<Plan>,
+) -> anyhow::Result<()> {
+    let Some(WorkerOrder::Prepare { scenario, share, up, origin }) = member.next_order().await
+    else {
+        bail!("the coordinator sent no plan");
+    };
+    let plan = match plan {
+        Some(plan) => plan,
+        None => {
+            let read = move || {
+                Draft::parse(&scenario, "the coordinator's scenario", Path::new("."))?
+                    .plan(&mut |_, _| {})
+            };
+            tokio::task::spawn_blocking(read).await??
+        }
+    };
+    let clock = member.clock.clone();
+    let mut worker = Worker::new(&plan, share, &up, origin, key, clock.clone());
+    member.report(WorkerReport::Done);
+
+    let mut housekeeping = tokio::time::interval(HOUSEKEEPING_PERIOD);
+    loop {
+        tokio::select! {
+            biased;
+            order = member.next_order() => match order.context("the coordinator is gone")? {
+                WorkerOrder::Address(life, address) => worker.sender.links.locate(life, address),
+                WorkerOrder::Advance { until, events } => worker.advance(until, events),
+                WorkerOrder::Cut(at) => worker.sender.clients.lock().recorder.cut(at),
+                WorkerOrder::Connect => {
+                    worker.connect(&plan).await?;
+                    member.report(WorkerReport::Done);
+                }
+                WorkerOrder::Prepare { .. } => bail!("the coordinator sent a second plan"),
+            },
+            _ = housekeeping.tick() => {
+                if worker.keep_house(|tally| member.report(WorkerReport::Tally(Box::new(tally)))) {
+                    return Ok(());
+                }
+            }
+            () = clock.sleep_until_some(worker.next_due()) => {
+                worker.send_due();
+                tokio::task::yield_now().await;
+            }
+        }
+    }
+}
+
+impl Worker {
+    fn new(
+        plan: &Plan,
+        share: Share,
+        up: &[PeerIndex],
+        origin: SocketAddr,
+        key: &ClusterKey,
+        clock: Clock,
+    ) -> Self {
+        let clients = Clients::new(plan, churnlab_load::router(plan), up, share);
+        let announced = clients.truth().clone();
+        let clients = Arc::new(Mutex::new(clients));
+
+        let chunks = plan.scenario().workload.chunks;
+        let pages =
+            Watch { group: chunks.into(), modulus: share.of.into(), remainder: share.index.into() };
+        let noted = clients.clone();
+        let network = Network::client(&Keypair::generate_ed25519(), key.clone());
+        let links = Links::new(network).watching(pages, move |life, fates| {
+            let mut clients = noted.lock();
+            fates.into_iter().for_each(|(page, fate)| clients.note(page, life, fate));
+        });
+        up.iter().for_each(|&peer| links.expect(announced.life(peer)));
+
+        let origin = OriginClient::new(origin, key, ORIGIN_DEADLINE);
+        let sender = Arc::new(Sender {
+            clients,
+            links,
+            origin,
+            clock,
+            deadline: plan.scenario().clients.deadline,
+        });
+        Self { sender, chunks, announced, announced_until: Duration::ZERO }
+    }
+
+    async fn connect(&self, plan: &Plan) -> anyhow::Result<()> {
+        let pings = self.announced.view().peers().map(|peer| async move {
+            let ping = self
+                .sender
+                .links
+                .call(self.announced.life(peer), Call::Ping, CONNECT_DEADLINE)
+                .await;
+            ping.map(drop).map_err(|_| {
+                anyhow!("cannot reach {}", plan.scenario().cluster.names[peer as usize])
+            })
+        });
+        join_all(pings).await.into_iter().collect()
+    }
+
+    fn advance(&mut self, until: Duration, events: Vec<Event>) {
+        self.announced_until = until;
+        for event in events {
+            if let Some(Happening::Change(change)) = happening(&event) {
+                self.announced.apply(&change);
+                let life = self.announced.life(change.peer);
+                if self.announced.is_alive(life) {
+                    self.sender.links.expect(life);
+                    self.sender.links.warm(life);
+                }
+            }
+            self.sender.clients.lock().announce(event);
+        }
+    }
+
+    /// The first moment at which something is overdue.
+    fn next_due(&self) -> Option<Duration> {
+        let due =
+            self.sender.clients.lock().next_due().filter(|&due| due < self.announced_until)?;
+        Some(due + Duration::from_nanos(1))
+    }
+
+    fn send_due(&self) {
+        let limit = self.sender.clock.now().min(self.announced_until);
+        let mut clients = self.sender.clients.lock();
+        for _ in 0..BURST {
+            match clients.next_before(limit) {
+                Some(Step::Request(ticket))
+                    if Arc::strong_count(&self.sender) > MAX_FETCHES_IN_FLIGHT =>
+                {
+                    clients.shed(&ticket)
+                }
+                Some(Step::Request(ticket)) => {
+                    for chunk in 0..self.chunks {
+                        let first = (chunk == 0).then_some(ticket);
+                        tokio::spawn(
+                            self.sender.clone().carry(clients.fetch(&ticket, chunk), first),
+                        );
+                    }
+                }
+                Some(Step::Event(_)) => {}
+                None => return,
+            }
+        }
+    }
+
+    /// Reports the windows that are over, and tells whether all are.
+    fn keep_house(&self, mut report: impl FnMut(Tally)) -> bool {
+        let mut clients = self.sender.clients.lock();
+        self.sender.links.retain(|life| clients.views().may_use(life));
+        self.sender.links.sweep(u32::MAX);
+        let now = self.sender.clock.now().min(self.announced_until);
+        let issued_until = clients.next_due().map_or(now, |due| due.min(now));
+        while let Some(tally) = clients.recorder.close(issued_until) {
+            report(tally);
+        }
+        clients.recorder.is_done()
+    }
+}
+
+impl Sender {
+    /// Takes a fetch from peer to peer, and last to the origin, until it has an answer.
+    async fn carry(self: Arc<Self>, mut fetch: Fetch, first_chunk_of: Option<Ticket>) {
+        let mut now = self.clock.now();
+        if let Some(ticket) = &first_chunk_of {
+            self.clients.lock().sent(ticket, now);
+        }
+        let answer = loop {
+            let Some(first) = fetch.path.first() else {
+                let content = self.origin.fetch(fetch.page, fetch.measured).await;
+                break Answer::from_origin(
+                    content,
+                    self.clock.now().saturating_add(fetch.lifetime),
+                );
+            };
+            let life = self.clients.lock().views().life(first.peer);
+            let patience = self.deadline * fetch.path.len() as u32;
+            let get = Get {
+                page: fetch.page,
+                path: fetch.path.clone(),
+                sender: Party::Client(fetch.request.client),
+                epoch: fetch.epoch,
+                lifetime: fetch.lifetime,
+                abandoned_at: now + patience,
+                counted: fetch.measured,
+                jitter: fetch.jitter(),
+            };
+            match self.links.get(life, get, patience).await {
+                Ok(answer) => break answer,
+                Err(setback) => self.clients.lock().retry(&mut fetch, setback),
+            }
+            now = self.clock.now();
+        };
+        let (page, now) = (fetch.page.id, self.clock.now());
+        self.clients.lock().finish(&mut fetch, &answer, |content| content.is_page(page), now);
+    }
+}
