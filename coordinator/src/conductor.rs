@@ -230,7 +230,7 @@ impl Conductor<'_, '_> {
         let at = self.announced_until.max(warmup);
         match command {
             Command::Inject(fault) => {
-                drop(self.schedule.inject(Fault { at: at - warmup, ..fault }))
+                self.schedule.inject(Fault { at: at - warmup, ..fault });
             }
             Command::Lift(fault) => self.schedule.lift(fault, at),
             Command::Interrupt if self.interrupted || !self.started => {

@@ -128,8 +128,8 @@ impl ConnectionHandler for Handler {
     ) {
         match event {
             ConnectionEvent::FullyNegotiatedInbound(inbound) => {
-                if self.accepted.try_send((self.remote, inbound.protocol)).is_err() {
-                    tracing::debug!(remote = %self.remote, "dropped a stream that nobody accepts");
+                if let Err(error) = self.accepted.try_send((self.remote, inbound.protocol)) {
+                    tracing::debug!(remote = %self.remote, %error, "dropped an inbound stream");
                 }
             }
             ConnectionEvent::FullyNegotiatedOutbound(outbound) => {

@@ -1,0 +1,74 @@
+//! The commands, and the flags that all of them take.
+
+use clap::{Parser, Subcommand};
+use tracing::level_filters::LevelFilter;
+
+use crate::exit::Outcome;
+use crate::{commands, distributed, standalone, studies, viewing};
+
+/// A testbed for cooperative caches under churn
+#[derive(Parser)]
+#[command(
+    version,
+    after_help = "\
+Examples:
+  churnlab run                   ten live peers under churn, beside the fluid model
+  churnlab sim flash-crowd       a built-in scenario, without a network
+  churnlab scenarios squirrel    a scenario to start from
+
+Exit status: 0 done; 1 an [expect] line or an integrity check failed; 2 bad input;
+3 the run could not be carried out; 130 interrupted."
+)]
+pub(crate) struct Cli {
+    #[command(subcommand)]
+    pub(crate) command: Command,
+    /// How much to log on standard error: off, error, warn, info, debug or trace
+    #[arg(
+        long,
+        global = true,
+        env = "CHURNLAB_LOG",
+        default_value = "warn",
+        value_name = "LEVEL",
+        display_order = 900
+    )]
+    pub(crate) log: LevelFilter,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    Run(commands::run::Run),
+    Sim(commands::sim::Sim),
+    Scenarios(commands::scenarios::Scenarios),
+    #[command(flatten)]
+    Studies(studies::Command),
+    #[command(flatten)]
+    Viewing(viewing::Command),
+    Route(commands::route::Route),
+    Trace(commands::trace::Trace),
+    #[command(flatten)]
+    Standalone(standalone::Command),
+    #[command(flatten)]
+    Distributed(distributed::Command),
+    Completions(commands::completions::Completions),
+    /// One peer of a run, started by an agent
+    #[command(hide = true)]
+    Peer,
+}
+
+impl Command {
+    pub(crate) fn execute(self) -> Outcome {
+        match self {
+            Self::Run(command) => command.execute(),
+            Self::Sim(command) => command.execute(),
+            Self::Scenarios(command) => command.execute(),
+            Self::Studies(command) => command.execute(),
+            Self::Viewing(command) => command.execute(),
+            Self::Route(command) => command.execute(),
+            Self::Trace(command) => command.execute(),
+            Self::Standalone(command) => command.execute(),
+            Self::Distributed(command) => command.execute(),
+            Self::Completions(command) => command.execute(),
+            Self::Peer => commands::peer::execute(),
+        }
+    }
+}

@@ -1,0 +1,61 @@
+//! The flags that choose a scenario and change it.
+
+use churnlab_scenario::plan::Plan;
+use churnlab_scenario::{Draft, ScenarioError};
+use clap::Args;
+
+use crate::exit::{BadInput, Failure};
+use crate::output::{self, Progress};
+
+#[derive(Args)]
+pub(crate) struct ScenarioArgs {
+    /// A scenario file, or the name of a built-in one
+    #[arg(default_value = "squirrel")]
+    pub(crate) scenario: String,
+    #[command(flatten)]
+    pub(crate) changes: Changes,
+}
+
+#[derive(Args)]
+pub(crate) struct Changes {
+    /// Change one key, as in churn.down_rate=0.5; can be repeated
+    #[arg(long, value_name = "KEY=VALUE")]
+    pub(crate) set: Vec<String>,
+    /// Draw the requests, the churn and the hashes from this seed
+    #[arg(long, value_name = "N")]
+    pub(crate) seed: Option<u64>,
+}
+
+impl ScenarioArgs {
+    pub(crate) fn draft(&self) -> Result<Draft, Failure> {
+        self.changes.apply_to(&self.scenario)
+    }
+
+    pub(crate) fn plan(&self) -> Result<Plan, Failure> {
+        plan(&self.draft()?)
+    }
+}
+
+impl Changes {
+    pub(crate) fn apply_to(&self, scenario: &str) -> Result<Draft, Failure> {
+        let mut draft = Draft::open(scenario).bad_input()?;
+        for assignment in self.set.iter().chain(&self.seed.map(|seed| format!("seed={seed}"))) {
+            draft.set(assignment).bad_input()?;
+        }
+        Ok(draft)
+    }
+}
+
+/// Reads the scenario's trace, if it has one, and says how it was read.
+pub(crate) fn plan(draft: &Draft) -> Result<Plan, Failure> {
+    let mut progress = Progress::new("reading the trace");
+    let plan = match draft.plan(&mut |done, total| progress.set(done, total)) {
+        Err(ScenarioError::Trace(error)) => return Err(Failure::of_trace(error)),
+        plan => plan.bad_input()?,
+    };
+    drop(progress);
+    for note in plan.trace().map(|trace| trace.notes()).unwrap_or_default() {
+        output::note(format_args!("trace: {note}"));
+    }
+    Ok(plan)
+}
