@@ -1,0 +1,147 @@
+//! The command line's promises: statuses, outputs and repeatability.
+
+mod common;
+
+use std::fs;
+
+use common::{assert_near, churnlab, run, run_ok};
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+fn json(arguments: &[&str]) -> Value {
+    let scratch = TempDir::new().unwrap();
+    let output = churnlab(scratch.path()).args(arguments).arg("--json").output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    serde_json::from_slice(&output.stdout).unwrap()
+}
+
+#[test]
+fn bad_input_exits_2_with_file_line_and_cause_before_anything_starts() {
+    let cases = [
+        ("[churn]\ndwon_rate = 1", "churn.down_rate"),
+        ("[workload]\nrate = -5", "workload.rate"),
+        ("[workload]\nrate = nan", "workload.rate"),
+        ("[cluster]\npeers = 0", "cluster.peers"),
+        ("[workload]\nobject_size = '1GiB'", "16"),
+    ];
+    for (scenario, cause) in cases {
+        let finished = run("run", scenario, &[]);
+        assert_eq!(finished.status, Some(2), "{scenario}");
+        assert!(
+            finished.stderr.contains("test.toml:2") && finished.stderr.contains(cause),
+            "{}",
+            finished.stderr
+        );
+        assert!(!finished.folder.exists());
+    }
+}
+
+#[test]
+fn model_prints_the_format_and_the_predictions_alone() {
+    let model = json(&["model"]);
+    assert_eq!(model.as_object().unwrap().keys().collect::<Vec<_>>(), ["format", "predicted"]);
+    assert_near("fluid", model["predicted"]["fluid"].as_f64().unwrap(), 0.743549, 1e-5);
+}
+
+#[test]
+fn json_on_standard_output_is_the_summary() {
+    let sets = ["duration=2s"];
+    assert_eq!(json(&["sim", "tree", "--set", sets[0]]), run_ok("sim", "tree", &sets).summary);
+}
+
+#[test]
+fn a_run_folder_runs_again_to_the_same_bytes_and_is_never_overwritten() {
+    let first = run_ok("sim", "gray-failure", &["churn.down_rate=0.5", "seed=9"]);
+    let second = run_ok("sim", first.folder.join("scenario.toml").to_str().unwrap(), &[]);
+    let files = fs::read_dir(&first.folder).unwrap().map(|entry| entry.unwrap().file_name());
+    let files: Vec<_> = files.filter(|file| first.folder.join(file).is_file()).collect();
+    assert!(files.len() >= 5);
+    for file in files {
+        assert!(
+            fs::read(first.folder.join(&file)).unwrap()
+                == fs::read(second.folder.join(&file)).unwrap(),
+            "{file:?}"
+        );
+    }
+
+    let again = churnlab(&first.folder).args(["sim", "--out", "."]).output().unwrap();
+    assert_eq!(again.status.code(), Some(2));
+}
+
+#[test]
+fn a_replayed_events_file_gives_the_same_run() {
+    let first = run_ok("sim", "cluster", &["churn.law=weibull", "duration=5s"]);
+    let replay = format!("churn.replay={}", first.folder.join("events.csv").display());
+    let second = run_ok("sim", "cluster", &[&replay, "duration=5s"]);
+    assert_eq!(first.field("churn"), second.field("churn"));
+    assert_eq!(first.field("misses"), second.field("misses"));
+}
+
+/// The placement is nginx's.
+#[test]
+fn route_shows_the_owner_and_what_a_departure_moves() {
+    let ketama = [
+        "--set",
+        "routing.policy=ketama",
+        "--set",
+        "cluster.peers=2",
+        "--set",
+        "cluster.names=127.0.0.1:7777,127.0.0.1:7778",
+    ];
+    let routes = json(&[&["route", "/some/path", "/g"], &ketama[..]].concat());
+    assert_eq!(routes["routes"][0]["paths"], json!([["127.0.0.1:7778", "127.0.0.1:7777"]]));
+    assert_eq!(routes["routes"][1]["paths"][0][0], "127.0.0.1:7777");
+
+    let leave = &json(&["route", "/", "--scenario", "cluster", "--leave", "peer-3"])["leave"];
+    assert_near("moved", leave["moved"].as_f64().unwrap(), 0.1, 4.0 * (0.09f64 / 1e5).sqrt());
+    assert_eq!(leave["moved_needlessly"], 0.0);
+}
+
+#[test]
+fn ten_thousand_simulated_peers_churn() {
+    let sets = [
+        "cluster.peers=10000",
+        "churn.up_rate=0.2",
+        "churn.down_rate=0.2",
+        "warmup=2s",
+        "duration=3s",
+        "window=1s",
+    ];
+    let finished = run_ok("sim", "squirrel", &sets);
+    assert!(finished.number("churn.downs") > 2000.0);
+    // With so many peers the churn averages out, and 24,000 requests leave 0.2 points of noise.
+    assert_near(
+        "hit rate",
+        finished.number("hit_rate.measured"),
+        finished.number("predicted.fluid_on_path"),
+        0.01,
+    );
+}
+
+#[test]
+fn every_command_has_an_example_in_its_help() {
+    let help = |arguments: &[&str]| {
+        String::from_utf8(
+            churnlab(".".as_ref()).args(arguments).arg("--help").output().unwrap().stdout,
+        )
+        .unwrap()
+    };
+    let top = help(&[]);
+    let lines = top
+        .lines()
+        .skip_while(|line| *line != "Commands:")
+        .skip(1)
+        .take_while(|line| !line.is_empty());
+    let names: Vec<_> = lines
+        .filter(|line| !line.starts_with("   "))
+        .filter_map(|line| line.split_whitespace().next())
+        .collect();
+    assert!(names.contains(&"run"));
+    for name in names.into_iter().filter(|&name| name != "help") {
+        assert!(
+            help(&[name]).contains(&format!("churnlab {name}"))
+                && help(&[name]).contains("Example"),
+            "{name}"
+        );
+    }
+}

@@ -1,0 +1,115 @@
+//! However a run ends, what it measured is kept and no peer is left. These read `/proc`.
+#![cfg(target_os = "linux")]
+
+mod common;
+
+use std::fs;
+use std::io::{BufRead, BufReader};
+use std::process::{Child, Stdio};
+
+use common::{Finished, eventually, live_turn};
+use rustix::process::{Pid, Signal, kill_process};
+use tempfile::TempDir;
+
+/// One peer is frozen from the end of the warm-up on, and so cannot notice anything.
+const LONG: [&str; 7] = [
+    "churn=none",
+    "warmup=1s",
+    "duration=10m",
+    "workload.rate=500",
+    "fault.0.kind=freeze",
+    "fault.0.at=1s",
+    "fault.0.peers=0",
+];
+
+/// Returns once a peer is frozen, with the ids of all ten.
+fn start(scratch: &TempDir) -> (Child, Vec<i32>) {
+    let mut command = common::command(scratch.path(), "run", "squirrel", &LONG);
+    let child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let peers = eventually("a frozen peer", || {
+        let peers = children(child.id());
+        peers.iter().any(|&peer| state(peer) == Some('T')).then_some(peers)
+    });
+    assert_eq!(peers.len(), 10);
+    (child, peers)
+}
+
+fn stat(pid: i32) -> Option<Vec<String>> {
+    let stat = fs::read_to_string(format!("/proc/{pid}/stat")).ok()?;
+    Some(stat.rsplit_once(") ")?.1.split(' ').map(String::from).collect())
+}
+
+fn state(pid: i32) -> Option<char> {
+    stat(pid)?[0].chars().next()
+}
+
+fn children(parent: u32) -> Vec<i32> {
+    let pids = fs::read_dir("/proc")
+        .unwrap()
+        .filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
+    pids.filter(|&pid| stat(pid).is_some_and(|stat| stat[1] == parent.to_string())).collect()
+}
+
+fn signal(pid: i32, signal: Signal) {
+    kill_process(Pid::from_raw(pid).unwrap(), signal).unwrap();
+}
+
+#[test]
+fn ctrl_c_writes_what_was_measured_and_exits_130() {
+    let (_turn, scratch) = (live_turn(), TempDir::new().unwrap());
+    let (child, peers) = start(&scratch);
+    signal(child.id() as i32, Signal::INT);
+    let finished = Finished::read(child.wait_with_output().unwrap(), scratch);
+    assert_eq!(finished.status, Some(130), "{}", finished.stderr);
+    assert_eq!(finished.field("ending"), "interrupted");
+    assert!(finished.number("measured_seconds") >= 1.0 && finished.number("requests.hits") > 0.0);
+    assert!(peers.iter().all(|&peer| state(peer).is_none()));
+}
+
+#[test]
+fn no_peer_outlives_a_killed_command() {
+    let (_turn, scratch) = (live_turn(), TempDir::new().unwrap());
+    let (mut child, peers) = start(&scratch);
+    child.kill().unwrap();
+    child.wait().unwrap();
+    // Where the first process of a container reaps nothing, the dead stay as zombies.
+    eventually("the peers to die", || {
+        peers.iter().all(|&peer| matches!(state(peer), None | Some('Z'))).then_some(())
+    });
+}
+
+#[test]
+fn a_peer_that_dies_unplanned_voids_the_run_and_is_named() {
+    let (_turn, scratch) = (live_turn(), TempDir::new().unwrap());
+    let (mut child, peers) = start(&scratch);
+    let victim = *peers.iter().find(|&&peer| state(peer) != Some('T')).unwrap();
+    signal(victim, Signal::KILL);
+    eventually("the peer to be reaped", || state(victim).is_none().then_some(()));
+    // A line of progress comes from the loop that also hears of the death.
+    BufReader::new(child.stderr.as_mut().unwrap()).read_line(&mut String::new()).unwrap();
+    signal(child.id() as i32, Signal::INT);
+    let finished = Finished::read(child.wait_with_output().unwrap(), scratch);
+    assert_eq!(finished.field("valid"), false);
+    assert!(
+        finished.field("warnings").to_string().contains("ended by itself"),
+        "{}",
+        finished.field("warnings")
+    );
+    assert_eq!(finished.number("requests.failed"), 0.0);
+}
+
+#[test]
+fn too_few_descriptors_are_found_before_the_run() {
+    let scratch = TempDir::new().unwrap();
+    let output = std::process::Command::new("sh")
+        .args([
+            "-c",
+            r#"ulimit -n 64 && exec "$0" run --set cluster.peers=100"#,
+            env!("CARGO_BIN_EXE_churnlab"),
+        ])
+        .current_dir(scratch.path())
+        .output()
+        .unwrap();
+    assert_eq!(output.status.code(), Some(3));
+    assert!(String::from_utf8_lossy(&output.stderr).contains("ulimit -n"));
+}
