@@ -21,6 +21,11 @@ pub(crate) fn count(count: u64) -> String {
     grouped
 }
 
+/// A count with its noun, which takes a plain "s".
+pub(crate) fn counted(number: u64, noun: &str) -> String {
+    format!("{} {noun}{}", count(number), if number == 1 { "" } else { "s" })
+}
+
 /// Three significant digits, or all the whole ones.
 pub(crate) fn number(value: f64) -> String {
     if value >= 999.5 {

@@ -8,6 +8,7 @@ use churnlab_scenario::plan::Plan;
 use super::Evidence;
 use super::batches::Batches;
 use super::comparison::stores_were_filling;
+use crate::predict::is_replayed;
 use crate::words::{count, points, printable, time};
 use crate::{RunEnding, Summary, TOLERANCE};
 
@@ -77,8 +78,9 @@ fn short_warmup(evidence: &Evidence, model: &Cluster, summary: &Summary) -> Opti
                     below its steady state. Raise warmup.";
         return Some(text.into());
     }
-    // A trace has no steady state, and stores that evict are full.
-    if scenario.workload.trace.is_some() || evidence.misses(MissCause::Evicted) > 0 {
+    // What is played from a file has no steady state, and stores that evict are full.
+    let is_played = scenario.workload.trace.is_some() || is_replayed(scenario);
+    if is_played || evidence.misses(MissCause::Evicted) > 0 {
         return None;
     }
     // On average, churn takes copies away as steadily as expiry does.

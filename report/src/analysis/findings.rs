@@ -28,8 +28,8 @@ pub(crate) fn describe(evidence: &Evidence, summary: &Summary) -> Vec<String> {
         Some(fluid) => findings.push(sentence("the fluid model", fluid, gap.fluid)),
         None => findings.extend(predicted.breaches(Model::Fluid).map(|breach| breach.text.clone())),
     }
-    if gap.fluid.is_some_and(is_clear) {
-        findings.extend(reasons(evidence, summary));
+    if let Some(gap) = gap.fluid.filter(is_clear) {
+        findings.extend(reasons(evidence, summary, gap));
     }
     if let Some(exact) = verdict.exact.filter(|_| predicted.exact != predicted.fluid) {
         findings.push(sentence("the exact formula for this hash", exact, gap.exact));
@@ -62,19 +62,26 @@ fn sentence(subject: &str, verdict: Verdict, gap: Option<Gap>) -> String {
 }
 
 /// Whether the gap is both real and large enough to want a reason.
-fn is_clear(gap: Gap) -> bool {
+fn is_clear(gap: &Gap) -> bool {
     gap.value.abs() > crate::TOLERANCE && gap.ci95.is_some_and(|[low, high]| low * high > 0.0)
 }
 
-/// The broken assumptions, less those that the misses show to have played no part.
-fn reasons(evidence: &Evidence, summary: &Summary) -> Vec<String> {
+/// The broken assumptions, less those that push the other way or that played no part.
+fn reasons(evidence: &Evidence, summary: &Summary, gap: Gap) -> Vec<String> {
+    use Assumption::*;
+    let opposed: &[Assumption] = match gap.value > 0.0 {
+        true => &[UnboundedStores, StoresEveryMiss, WholeObjects, SteadyPopularity],
+        false => &[RandomDisplacement, ExponentialExpiry, NoClientCache],
+    };
     let reason = |breach: &Breach| {
-        if breach.is(Assumption::UnboundedStores) {
+        if opposed.iter().any(|&assumption| breach.is(assumption)) {
+            None
+        } else if breach.is(UnboundedStores) {
             let lost = share(evidence.misses(MissCause::Evicted), summary.requests.total);
             let lost = percent(lost.filter(|&lost| lost > 0.0)?);
             Some(format!("{} Here {lost} of the requests missed an evicted copy.", breach.text))
         } else {
-            let is_idle = breach.is(Assumption::NoOverload)
+            let is_idle = breach.is(NoOverload)
                 && summary.load.refused + evidence.misses(MissCause::TimedOut) == 0;
             (!is_idle).then(|| breach.text.clone())
         }

@@ -32,6 +32,7 @@ pub(crate) fn rows(evidence: &Evidence) -> Vec<LoadRow> {
             }
         }
         let time = evidence.time(window.start);
+        let service_rate = cluster.service_rate.filter(|_| evidence.is_full(window.length));
         rows.extend((0..peers).map(|peer| {
             let load = window.loads.get(peer).copied().unwrap_or_default();
             let up = ended_lives[peer] + within(up_since[peer], end);
@@ -42,8 +43,7 @@ pub(crate) fn rows(evidence: &Evidence) -> Vec<LoadRow> {
                 bytes: load.bytes,
                 refused: load.refused,
                 up: per(up.as_secs_f64(), seconds).unwrap_or(0.0),
-                swamped: (cluster.service_rate)
-                    .is_some_and(|rate| load.requests as f64 > rate * seconds),
+                swamped: service_rate.is_some_and(|rate| load.requests as f64 > rate * seconds),
             }
         }));
     }

@@ -1,5 +1,6 @@
 //! A run's folder: making it, writing it and reading it back.
 
+mod read;
 mod table;
 
 use std::fs::{self, File, TryLockError};
@@ -7,10 +8,7 @@ use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use churnlab_scenario::text::decode;
-use serde::Deserialize;
-
-use crate::{FORMAT, Run, Summary};
+use crate::{FORMAT, Run};
 use table::Row;
 
 const SCENARIO: &str = "scenario.toml";
@@ -123,66 +121,6 @@ impl Drop for RunFolder {
             let _ = fs::remove_dir(&self.path);
         }
     }
-}
-
-impl Run {
-    /// Needs nothing but the folder. `path` may also be the summary in it.
-    pub fn read(path: &Path) -> Result<Self, FolderError> {
-        let folder = path.parent().filter(|_| path.ends_with(SUMMARY)).unwrap_or(path);
-        let summary = read_summary(folder)?;
-        let (windows, peers) = (summary.windows, summary.predicted.parameters.peers as usize);
-        Ok(Self {
-            scenario: read_file(folder, SCENARIO, |text| Ok(text.to_owned()))?,
-            timeline: read_table(folder, Some(windows))?,
-            peers: read_table(folder, Some(peers))?,
-            loads: read_table(folder, Some(windows.saturating_mul(peers)))?,
-            pages: read_table(folder, None)?,
-            events: read_table(folder, None)?,
-            summary,
-        })
-    }
-}
-
-fn read_summary(folder: &Path) -> Result<Summary, FolderError> {
-    #[derive(Deserialize)]
-    struct Versioned {
-        format: u64,
-    }
-    if !folder.join(SUMMARY).exists() {
-        return Err(FolderError::NotARun(folder.into()));
-    }
-    let explain = |error: serde_json::Error| error.to_string();
-    let Versioned { format } =
-        read_file(folder, SUMMARY, |text| serde_json::from_str(text).map_err(explain))?;
-    if format > FORMAT.into() {
-        return Err(FolderError::NewerFormat { path: folder.into(), format });
-    }
-    read_file(folder, SUMMARY, |text| serde_json::from_str(text).map_err(explain))
-}
-
-fn read_table<R: Row>(folder: &Path, expected: Option<usize>) -> Result<Vec<R>, FolderError> {
-    read_file(folder, R::FILE, |text| {
-        let rows = table::read(text)?;
-        match expected.filter(|&expected| expected != rows.len()) {
-            Some(expected) => {
-                Err(format!("it has {} rows, and the run had {expected}", rows.len()))
-            }
-            None => Ok(rows),
-        }
-    })
-}
-
-fn read_file<T>(
-    folder: &Path,
-    name: &str,
-    parse: impl FnOnce(&str) -> Result<T, String>,
-) -> Result<T, FolderError> {
-    let path = folder.join(name);
-    let read = || {
-        let bytes = fs::read(&path).map_err(|error| error.to_string())?;
-        parse(&decode(&bytes).map_err(|error| error.to_string())?)
-    };
-    read().map_err(|cause| FolderError::Read { path: path.clone(), cause })
 }
 
 /// Named by the time in UTC and the scenario, so that a listing is in order of time.

@@ -7,6 +7,7 @@ use csv::{ReaderBuilder, StringRecord, WriterBuilder};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::words::printable;
 use crate::{EventRow, LoadRow, PageRow, PeerRow, WindowRow};
 
 /// The columns that hold free text, in any table.
@@ -58,7 +59,8 @@ pub(super) fn read<R: Row>(text: &str) -> Result<Vec<R>, String> {
         let mut plain = StringRecord::new();
         for (column, name) in columns.iter().enumerate() {
             if TEXT_COLUMNS.contains(&name.as_str()) {
-                plain.push_field(cell(column).strip_prefix('\'').unwrap_or(cell(column)));
+                let text = cell(column).trim_start();
+                plain.push_field(&printable(text.strip_prefix('\'').unwrap_or(text.trim_end())));
             } else {
                 plain.push_field(&layout.plain(cell(column)).map_err(|why| refuse(column, why))?);
             }
@@ -76,10 +78,11 @@ pub(super) fn read<R: Row>(text: &str) -> Result<Vec<R>, String> {
 }
 
 /// Whether a spreadsheet could take the text for a formula, a number, a date or a truth value. A
-/// leading apostrophe is guarded too, so that reading can always take one off.
+/// leading apostrophe is guarded too, so that reading can always take one off, and so are spaces
+/// at either end, which reading would trim.
 fn needs_guard(text: &str) -> bool {
     let is_formula =
-        text.starts_with(|first: char| first.is_whitespace() || "=+-@'＝＋－＠".contains(first));
+        text.starts_with(|first| "=+-@'＝＋－＠".contains(first)) || text.trim() != text;
     let is_number = text.contains(|letter: char| letter.is_ascii_digit())
         && text.chars().all(|letter| letter.is_ascii_digit() || " .,:/-+eE%$()".contains(letter))
         && text.matches('.').count() < 3;

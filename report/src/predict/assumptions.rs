@@ -1,7 +1,7 @@
 //! Where a scenario departs from what a model assumes.
 
 use churnlab_cache::{Eviction, Misplaced, Policy};
-use churnlab_scenario::{ChurnLaw, Membership, Scenario, TtlLaw};
+use churnlab_scenario::{ChurnLaw, Fault, FaultKind, Membership, Scenario, TtlLaw};
 use serde::{Deserialize, Serialize};
 use strum::{Display, IntoStaticStr};
 
@@ -102,7 +102,10 @@ pub(super) fn breaches(scenario: &Scenario, predicted: &Predicted) -> Vec<Breach
         );
         return breaches;
     }
-    let changes = scenario.churn.is_some() || !scenario.faults.is_empty();
+    let moves_peers = |fault: &Fault| {
+        matches!(fault.kind, FaultKind::Crash | FaultKind::Leave | FaultKind::RollingRestart { .. })
+    };
+    let changes = scenario.churn.is_some() || scenario.faults.iter().any(moves_peers);
     let law = scenario.churn.as_ref().map(|churn| &churn.law);
 
     check(

@@ -47,7 +47,7 @@ pub(crate) fn capacity(scenario: &Scenario) -> Option<f64> {
     }
 }
 
-pub(super) fn is_replayed(scenario: &Scenario) -> bool {
+pub(crate) fn is_replayed(scenario: &Scenario) -> bool {
     scenario.churn.as_ref().is_some_and(|churn| matches!(churn.law, ChurnLaw::Replay(_)))
 }
 

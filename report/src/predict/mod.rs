@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) use assumptions::Assumption;
 pub use assumptions::{Breach, Model};
 pub use inputs::model_of;
-pub(crate) use inputs::{capacity, kept_at_departure};
+pub(crate) use inputs::{capacity, is_replayed, kept_at_departure};
 
 use crate::FORMAT;
 
@@ -82,7 +82,7 @@ impl Predicted {
         stores::add_che(&mut predicted, scenario, model);
         stores::add_imbalance(&mut predicted, scenario, model);
         predicted.broken_assumptions = assumptions::breaches(scenario, &predicted);
-        if !scenario.routing.policy.is_tree() && !inputs::is_replayed(scenario) {
+        if !scenario.routing.policy.is_tree() && !is_replayed(scenario) {
             let uniform = scenario.workload.zipf == 0.0 && scenario.workload.trace.is_none();
             predicted.fluid = Some(model.fluid());
             predicted.fluid_finite = capacity(scenario)
@@ -119,7 +119,7 @@ impl Parameters {
         Self {
             peers: model.peers,
             objects: scenario.workload.objects,
-            mean_up_peers: (!inputs::is_replayed(scenario)).then(|| model.mean_up_peers()),
+            mean_up_peers: (!is_replayed(scenario)).then(|| model.mean_up_peers()),
             request_rate,
             rho: model.churn.and_then(|churn| finite(churn.up_rate / churn.down_rate)),
             gamma: model.churn.and_then(|churn| finite(request_rate / churn.down_rate / objects)),

@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use churnlab_history::Backend;
 
 use super::{Screen, Tone, shorten};
-use crate::words::{count, number, percent, points, time};
+use crate::words::{count, counted, number, percent, points, time};
 use crate::{Delays, Episode, FaultEffect, KeptShare, Latencies, Summary, Swamping};
 
 const MOST_FAULTS: usize = 8;
@@ -29,7 +29,7 @@ pub(super) fn print(screen: &mut Screen, summary: &Summary) {
         screen.entry(Tone::Strong, &format!("Fault {}", effect.fault), &fault(effect));
     }
     if let Some(more @ 1..) = summary.faults.len().checked_sub(MOST_FAULTS) {
-        screen.entry(Tone::Plain, "", &format!("and {more} more faults in summary.json"));
+        screen.entry(Tone::Plain, "", &format!("and {more} more in summary.json"));
     }
     if let Some(found) = &summary.swamping {
         swamping(screen, summary, found);
@@ -70,9 +70,9 @@ fn requests(summary: &Summary) -> Option<String> {
 
 fn churn(summary: &Summary) -> Option<String> {
     let churn = Some(summary.churn).filter(|churn| churn.ups + churn.downs > 0)?;
-    let (ups, downs) = (count(churn.ups), count(churn.downs));
+    let (ups, downs) = (counted(churn.ups, "join"), counted(churn.downs, "departure"));
     let up = number(churn.mean_up_peers?);
-    let mut text = format!("{ups} joins, {downs} departures, {up} peers up on average");
+    let mut text = format!("{ups}, {downs}, {up} peers up on average");
     if let Some(kept) = summary.kept {
         let share = |event: &str, share: Option<KeptShare>| {
             let KeptShare { measured, model, .. } = share?;
@@ -117,19 +117,17 @@ fn gossip(summary: &Summary) -> Option<String> {
         Some(format!("{events} seen after {} (worst {}), ", time(mean / 1e3), time(worst / 1e3)))
     };
     Some(format!(
-        "{}{}{} false suspicions",
+        "{}{}{}",
         seen("departures", gossip.departure_detection_ms).unwrap_or_default(),
         seen("joins", gossip.join_detection_ms).unwrap_or_default(),
-        count(gossip.false_suspicions)
+        counted(gossip.false_suspicions, "false suspicion")
     ))
 }
 
 fn fault(effect: &FaultEffect) -> String {
     let mut text = effect.kind.clone();
-    match effect.peers.len() {
-        0 => {}
-        1 => text += " of 1 peer",
-        peers => text += &format!(" of {peers} peers"),
+    if !effect.peers.is_empty() {
+        text += &format!(" of {}", counted(effect.peers.len() as u64, "peer"));
     }
     text += &match effect.end {
         Some(end) => format!(" from {} to {}: ", time(effect.start), time(end)),
@@ -161,7 +159,7 @@ fn swamping(screen: &mut Screen, summary: &Summary, swamping: &Swamping) {
         screen.entry(Tone::Bad, "Swamped", &episode(found, &limit));
     }
     if let Some(more @ 1..) = swamping.episode_count.checked_sub(MOST_EPISODES) {
-        screen.entry(Tone::Plain, "", &format!("and {} more episodes", count(more as u64)));
+        screen.entry(Tone::Plain, "", &format!("and {}", counted(more as u64, "more episode")));
     }
 }
 

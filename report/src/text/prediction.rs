@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::{Screen, Tone, shorten};
-use crate::words::{count, number, percent, time};
+use crate::words::{count, counted, number, percent, time};
 use crate::{Model, Parameters, Predicted, Prediction};
 
 impl fmt::Display for Prediction {
@@ -11,6 +11,12 @@ impl fmt::Display for Prediction {
         let (predicted, mut screen) = (&self.predicted, Screen::new(false));
         let title = format!("{}: ", shorten(&self.scenario, 30));
         screen.paragraph(Tone::Strong, &title, &parameters(&predicted.parameters));
+        if let Parameters { rho: Some(rho), gamma: Some(gamma), alpha: Some(alpha), .. } =
+            predicted.parameters
+        {
+            let text = format!("ρ = {}, γ = {}, α = {}", number(rho), number(gamma), number(alpha));
+            screen.paragraph(Tone::Plain, "In the fluid paper's terms: ", &text);
+        }
         hit_rates(&mut screen, predicted);
         imbalance(&mut screen, predicted);
         screen.blank();
@@ -29,16 +35,12 @@ impl fmt::Display for Prediction {
 }
 
 fn parameters(parameters: &Parameters) -> String {
-    let mut text = format!("{} peers", count(parameters.peers.into()));
+    let mut text = counted(parameters.peers.into(), "peer");
     if let Some(up) = parameters.mean_up_peers.filter(|_| parameters.rho.is_some()) {
         text += &format!(" ({} up on average)", number(up));
     }
-    let objects = count(parameters.objects.into());
-    text += &format!(", {objects} objects, {} requests/s", number(parameters.request_rate));
-    if let Parameters { rho: Some(rho), gamma: Some(gamma), alpha: Some(alpha), .. } = *parameters {
-        text += &format!("; ρ={}, γ={}, α={}", number(rho), number(gamma), number(alpha));
-    }
-    text
+    let objects = counted(parameters.objects.into(), "object");
+    text + &format!(", {objects}, {} requests/s", number(parameters.request_rate))
 }
 
 fn hit_rates(screen: &mut Screen, predicted: &Predicted) {

@@ -72,9 +72,9 @@ fn hit_rates(screen: &mut Screen, summary: &Summary) {
             screen.line(&[(tone, &figure), (verdict_tone, word), (Tone::Plain, remark)]);
         };
     row(Tone::Strong, "Measured hit rate", hit_rate.measured, None, &interval(hit_rate.ci95));
-    if hit_rate.long_run.zip(hit_rate.measured).is_some_and(|(a, b)| percent(a) != percent(b))
-        || (summary.predicted.parameters.rho.is_some() && hit_rate.long_run.is_some())
-    {
+    // Without churn it is worth a line only where it removes the filling of the stores.
+    let is_corrected = hit_rate.long_run.map(percent) != hit_rate.measured.map(percent);
+    if predicted.parameters.rho.is_some() || (is_corrected && summary.faults.is_empty()) {
         let remark = interval(hit_rate.long_run_ci95);
         row(Tone::Plain, "  in the long run", hit_rate.long_run, None, &remark);
     }
@@ -158,10 +158,10 @@ fn bars(screen: &mut Screen, run: &Run) {
 
     let mut text = "requests/s while up".to_owned();
     if let Some((cv, ratio)) = load.cv.zip(load.max_over_mean) {
-        text += &format!("; busiest {ratio:.2} times the mean, cv {cv:.3}");
+        text += &format!("; max/mean {ratio:.2}, cv {cv:.3}");
         let predicted = &run.summary.predicted;
         if let Some(typical) = predicted.imbalance_with_ring.or(predicted.imbalance) {
-            text += &format!(" (typical: {typical:.3})");
+            text += &format!(" (typically {typical:.3})");
         }
     }
     screen.entry(Tone::Strong, "Load", &text);

@@ -43,6 +43,14 @@ fn loads_are_compared_for_each_second_up() {
 }
 
 #[test]
+fn a_sliver_of_a_last_window_is_no_peak() {
+    let plan = plan("cluster.peers=1 cluster.service_rate=5000 duration=1001ms");
+    let run = Run::new(&plan, &scripted(&plan, |_| 900), None);
+    assert_eq!(run.summary.load.swamped_seconds, Some(0.0));
+    assert_eq!((run.summary.origin.peak_rate, run.peers[0].peak_rate), (Some(400.0), Some(4000.0)));
+}
+
+#[test]
 fn an_episode_names_its_peer_its_pages_and_the_event_before_it() {
     let (plan, history) = swamped();
     let swamping = Run::new(&plan, &history, None).summary.swamping.unwrap();

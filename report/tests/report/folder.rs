@@ -8,7 +8,7 @@ use churnlab_report::{FolderError, Run, RunFolder};
 use tempfile::TempDir;
 
 use crate::histories::played;
-use crate::{TABLE_1, plan, plan_of};
+use crate::{TABLE_1, plan, plan_of, says};
 
 const NAMES: [&str; 8] = ["=1+1", "-2", "@a", "'quoted", " a, \"b\"; c ", "007", "TRUE", "/café"];
 
@@ -101,6 +101,18 @@ fn tables_saved_by_a_european_spreadsheet_read_the_same() {
 }
 
 #[test]
+fn a_legacy_code_page_is_read_with_a_caution() {
+    let run = sample();
+    let folder = written(&run);
+    let path = folder.path().join("pages.csv");
+    let latin: Vec<u8> = fs::read_to_string(&path).unwrap().chars().map(|c| c as u8).collect();
+    fs::write(path, latin).unwrap();
+    let read = Run::read(folder.path()).unwrap();
+    assert_eq!(read.pages, run.pages);
+    says(&read.summary.cautions, "pages.csv is not Unicode");
+}
+
+#[test]
 fn a_damaged_folder_is_refused_with_the_cause() {
     let run = sample();
     for (file, from, to, cause) in [
@@ -110,6 +122,8 @@ fn a_damaged_folder_is_refused_with_the_cause() {
         ("pages.csv", "'-2,3", "'-2,many", "line 3: requests is \"many\""),
         ("pages.csv", "'-2,3", "'-2,\"3,000\"", "ambiguous"),
         ("pages.csv", "'-2,3", "'-2,3.000", "line 3: requests is \"3.000\""),
+        ("peers.csv", "\n3,", "\n2,", "peer 2 where 3 is due"),
+        ("events.csv", ",up,", ",up,99", "the run had 10 peers"),
         ("timeline.csv", "\n0.0,", "\nNaN,", "not a finite number"),
         ("loads.csv", "\n", "\n0,0,0,0,0,0,false\n", "it has 121 rows, and the run had 120"),
     ] {

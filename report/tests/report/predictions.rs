@@ -67,6 +67,9 @@ fn each_broken_assumption_is_named_and_withdraws_the_exact_value() {
     let faulty = Prediction::new(&plan_of("[[fault]]\nat = '1s'\nkind = 'origin-down'", &exact));
     assert_eq!(faulty.predicted.broken_assumptions[0].key, "fault");
 
+    let crowd = plan_of("[[fault]]\nat = '1s'\nkind = 'flash-crowd'\nrate = 100", "");
+    assert_eq!(Prediction::new(&crowd).predicted.broken_assumptions.len(), 1);
+
     let tree = predicted(&format!("{TABLE_1} routing.policy=tree"));
     assert_eq!([tree.fluid, tree.exact, tree.che, tree.imbalance], [None; 4]);
 }

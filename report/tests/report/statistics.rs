@@ -1,5 +1,6 @@
 //! Intervals and verdicts.
 
+use churnlab_cache::MissCause;
 use churnlab_report::{Run, Summary, Verdict};
 use churnlab_scenario::Scenario;
 use churnlab_scenario::plan::{Action, Event};
@@ -90,6 +91,18 @@ fn a_small_cache_differs_and_its_long_run_is_not_corrected_toward_the_model() {
     assert_eq!(summary.verdict.che, Some(Verdict::Agrees));
     near(summary.hit_rate.long_run, summary.hit_rate.measured.unwrap(), 1e-12);
     says(&summary.findings, "evicted");
+}
+
+#[test]
+fn a_reason_that_pushes_the_other_way_is_not_given() {
+    let plan = plan(&format!("{TABLE_1} cluster.capacity=10"));
+    let mut history = scripted(&plan, |_| 30);
+    history.windows.iter_mut().for_each(|window| {
+        window.counts.misses.swap(MissCause::Cold as usize, MissCause::Evicted as usize);
+    });
+    let findings = Run::new(&plan, &history, None).summary.findings;
+    says(&findings, "97.0% of the requests missed an evicted copy");
+    assert_eq!(findings.len(), 2, "{findings:#?}");
 }
 
 #[test]
