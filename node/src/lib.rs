@@ -8,6 +8,7 @@ pub mod orders;
 mod origin;
 pub mod peer;
 pub mod protocol;
+pub mod web;
 
 pub use content::Content;
 pub use links::Links;

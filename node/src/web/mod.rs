@@ -1,0 +1,1 @@
+//! The standalone peer: a cooperative web cache with no coordinator.
