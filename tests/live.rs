@@ -142,3 +142,44 @@ fn a_generator_that_cannot_keep_up_voids_the_run() {
         live.field("warnings")
     );
 }
+
+#[test]
+fn requests_can_enter_through_the_peers() {
+    for scenario in ["squirrel", "tree"] {
+        let sets = [&GENTLE[..], &["duration=3s"]].concat();
+        let direct = run_ok("sim", scenario, &sets);
+        let live = run_ok("run", scenario, &[&sets[..], &["clients.entry=peer"]].concat());
+        assert_near(
+            scenario,
+            live.number("hit_rate.measured"),
+            direct.number("hit_rate.measured"),
+            ONE_POINT,
+        );
+        // An entry is one hop more, except when it owns the page, as one in about five does.
+        let added = live.number("paths.mean_hops") - direct.number("paths.mean_hops");
+        assert!((0.6..1.05).contains(&added), "{scenario}: {added}");
+    }
+}
+
+#[test]
+fn gossip_finds_a_crash_and_a_join_and_mends_a_partition() {
+    let scenario = r#"
+        warmup = "500ms"
+        duration = "9s"
+        cluster = { peers = 6, membership = "gossip", probe_period = "100ms", misplaced = "handoff" }
+        workload = { rate = 500, objects = 100 }
+        clients.deadline = "100ms"
+        fault = [
+            { kind = "crash", at = "200ms", for = "2s", peers = [5] },
+            { kind = "partition", at = "3s", for = "2s", peers = [0, 1], clients = 0.5 },
+        ]
+    "#;
+    let live = run_ok("run", scenario, &[]);
+    // Nobody is declared down before three periods of suspicion.
+    assert!(live.number("gossip.departure_detection_ms.mean") >= 300.0);
+    assert!(live.number("gossip.join_detection_ms.mean") > 0.0);
+    // Two peers drop four, and four drop two.
+    assert!(live.number("gossip.false_suspicions") >= 16.0);
+    assert_eq!(live.field("gossip.converged"), true);
+    assert_eq!(live.number("requests.failed"), 0.0);
+}

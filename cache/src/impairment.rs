@@ -85,14 +85,15 @@ impl Impairments {
         uplink: &mut Gate,
         now: Duration,
         bytes: u64,
-        draw: u32,
+        draw: u64,
         patience: Duration,
     ) -> Option<Duration> {
         let (mut latency, mut sending) = (Duration::ZERO, Duration::ZERO);
         for effect in self.on(peer) {
             match *effect {
                 Effect::Delay { delay, jitter } => {
-                    let spread = jitter.mul_f64(2.0 * f64::from(draw) / f64::from(u32::MAX));
+                    let spread =
+                        jitter.mul_f64(2.0 * f64::from((draw >> 16) as u16) / f64::from(u16::MAX));
                     latency += (delay + spread).saturating_sub(jitter);
                 }
                 Effect::Throttle { bandwidth } => {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{Change, ChangeKind, Fate, Life, MissCause, PeerIndex, Policy, Setback};
+use crate::{Capacity, Change, ChangeKind, Fate, Life, MissCause, PeerIndex, Policy, Setback};
 
 /// The last that was heard of a page.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -33,17 +33,25 @@ pub struct Ledger {
     elsewhere: MissCause,
     /// The cause of a miss at a peer other than the owner.
     astray: MissCause,
+    /// Whether a copy can vanish from its holder before word of it comes.
+    evicts: bool,
 }
 
 impl Ledger {
-    pub fn new(peers: u32, policy: Policy, partial_views: bool) -> Self {
+    pub fn new(peers: u32, policy: Policy, partial_views: bool, capacity: Capacity) -> Self {
         let (elsewhere, astray) = match policy {
             _ if policy.is_tree() => (MissCause::BelowThreshold, MissCause::BelowThreshold),
             _ if partial_views => (MissCause::StaleView, MissCause::StaleView),
             Policy::Bounded => (MissCause::Displaced, MissCause::Displaced),
             _ => (MissCause::Displaced, MissCause::StaleView),
         };
-        Self { pages: Vec::new(), departures: vec![Vec::new(); peers as usize], elsewhere, astray }
+        Self {
+            pages: Vec::new(),
+            departures: vec![Vec::new(); peers as usize],
+            elsewhere,
+            astray,
+            evicts: capacity != Capacity::Unbounded,
+        }
     }
 
     pub fn apply(&mut self, change: &Change) {
@@ -128,7 +136,9 @@ impl Ledger {
             _ if expires <= miss.now => MissCause::Expired,
             // Only a crash that is not announced yet breaks a link.
             _ if miss.setback.is_some() && owner() == Some(holder.peer) => MissCause::LostWithPeer,
-            _ if miss.asked == Some(holder.peer) && !self.is_tree() => MissCause::Evicted,
+            _ if miss.asked == Some(holder.peer) && self.evicts && !self.is_tree() => {
+                MissCause::Evicted
+            }
             _ if miss.asked == owner() => self.elsewhere,
             _ => self.astray,
         }
@@ -164,7 +174,7 @@ mod tests {
 
     /// A ledger in which page 0 is at `HOLDER` until second 5.
     fn ledger() -> Ledger {
-        let mut ledger = Ledger::new(3, Policy::Ring, false);
+        let mut ledger = Ledger::new(3, Policy::Ring, false, Capacity::Objects(1));
         assert_eq!(ledger.ask(0), Sighting::Gone(MissCause::Cold));
         ledger.saw(0, HOLDER, seconds(5));
         ledger

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use crate::entry::{Attempts, Entry};
 use crate::routing::{Hop, Router, View};
 use crate::store::Store;
 use crate::{Capacity, Change, ChangeKind, Eviction, Gate, Life, Misplaced, PeerIndex, Policy};
@@ -68,6 +69,7 @@ pub struct Peer<Body> {
     store: Store<Copy<Body>>,
     tree_counters: Store<u32>,
     server: Gate,
+    entry: Entry,
 }
 
 impl<Body> Peer<Body> {
@@ -84,6 +86,7 @@ impl<Body> Peer<Body> {
                 seed,
             ),
             server: Gate::default(),
+            entry: Entry::default(),
         }
     }
 
@@ -101,6 +104,20 @@ impl<Body> Peer<Body> {
                 self.server.enter(now, work, work.saturating_mul(self.settings.queue + 1))
             }
         }
+    }
+
+    /// Where a request that enters here goes, or `None` if this peer owns the page.
+    pub fn route(
+        &mut self,
+        router: &Router,
+        view: &View,
+        place: u64,
+        draw: u64,
+        attempts: u32,
+    ) -> Option<Attempts> {
+        let routes = self.entry.routes(router, view, place, draw, attempts);
+        let here = [Hop { node: 0, peer: self.life.peer }];
+        routes.first().is_none_or(|first| first[..] != here).then_some(routes)
     }
 
     #[inline]

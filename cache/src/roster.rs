@@ -29,6 +29,15 @@ pub enum ChangeKind {
     Leave,
 }
 
+/// What one peer has come to believe of another by gossip.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Belief {
+    pub at: Duration,
+    pub observer: Life,
+    pub subject: Life,
+    pub up: bool,
+}
+
 /// Rosters that began alike and are at the same epoch are equal.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Roster {
@@ -52,6 +61,13 @@ impl Roster {
         } else {
             self.view.leave(change.peer);
         }
+    }
+
+    /// Beliefs come in no agreed order, so they begin no epoch.
+    pub fn believe(&mut self, belief: &Belief) {
+        let Life { peer, incarnation } = belief.subject;
+        self.incarnations[peer as usize] = incarnation;
+        if belief.up { self.view.join(peer) } else { self.view.leave(peer) }
     }
 
     #[inline]

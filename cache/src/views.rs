@@ -6,19 +6,36 @@ use std::time::Duration;
 
 use smallvec::smallvec;
 
+use crate::entry::{ENTRY_NODE, home_of};
 use crate::routing::{BoundedLoads, Hop, Path, Router, View, partial_view};
-use crate::{Change, ChangeKind, Life, PeerIndex, Policy, Roster};
+use crate::{Belief, Change, ChangeKind, Life, PeerIndex, Policy, Roster};
+
+#[derive(Clone, Copy)]
+pub struct Knowledge {
+    pub clients: u32,
+    /// The share of the peers that each client knows.
+    pub share: f64,
+    /// How long clients take to learn of a change.
+    pub delay: Duration,
+    /// Each request is made on the machine of a random peer, and takes that peer's beliefs.
+    pub gossip: bool,
+    /// Each request is made on the machine of a random peer, and is handed to that peer to route.
+    pub through_peers: bool,
+    pub seed: u64,
+}
 
 pub struct ClientViews {
     router: Arc<Router>,
+    knowledge: Knowledge,
     /// The changes that clients have learnt of.
     known: Roster,
-    delay: Duration,
     unheard: VecDeque<Change>,
     /// For each client, unless all know every peer.
     partial: Vec<PartialView>,
     /// For each client, under `bounded`.
     loads: Vec<BoundedLoads>,
+    /// For each peer, once gossip has been heard: what its latest life believes.
+    beliefs: Vec<Option<(Life, Roster)>>,
 }
 
 struct PartialView {
@@ -27,16 +44,8 @@ struct PartialView {
 }
 
 impl ClientViews {
-    /// Each client knows `share` of the peers, and learns of a change `delay` after it.
-    pub fn new(
-        router: Arc<Router>,
-        roster: Roster,
-        clients: u32,
-        share: f64,
-        delay: Duration,
-        seed: u64,
-    ) -> Self {
-        let peers = router.peers();
+    pub fn new(router: Arc<Router>, roster: Roster, knowledge: Knowledge) -> Self {
+        let (peers, Knowledge { clients, share, seed, .. }) = (router.peers(), knowledge);
         let partial = (0..clients).filter(|_| share < 1.0).map(|client| {
             let acquaintances = partial_view(seed, client, peers, share);
             let view = router
@@ -49,8 +58,9 @@ impl ClientViews {
             loads: (0..clients).filter(|_| bounded).map(|_| BoundedLoads::new(peers)).collect(),
             known: roster,
             router,
-            delay,
+            knowledge,
             unheard: VecDeque::new(),
+            beliefs: Vec::new(),
         }
     }
 
@@ -59,10 +69,21 @@ impl ClientViews {
         self.advance(change.at);
     }
 
+    pub fn believe(&mut self, belief: &Belief) {
+        self.beliefs.resize(self.router.peers() as usize, None);
+        let held = &mut self.beliefs[belief.observer.peer as usize];
+        held.take_if(|(life, _)| life.incarnation < belief.observer.incarnation);
+        let (life, roster) =
+            held.get_or_insert_with(|| (belief.observer, Roster::new(&self.router, &[])));
+        if *life == belief.observer {
+            roster.believe(belief);
+        }
+    }
+
     #[inline]
     pub fn advance(&mut self, now: Duration) {
         while let Some(&change) =
-            self.unheard.front().filter(|change| change.at + self.delay <= now)
+            self.unheard.front().filter(|change| change.at + self.knowledge.delay <= now)
         {
             self.unheard.pop_front();
             self.known.apply(&change);
@@ -79,31 +100,44 @@ impl ClientViews {
     /// Where a request goes first. An empty path leads straight to the origin.
     #[inline]
     pub fn route(&mut self, client: u32, place: u64, draw: u64) -> Path {
-        let view =
-            self.partial.get(client as usize).map_or(self.known.view(), |partial| &partial.view);
-        if self.router.routing().policy.is_tree() {
-            return self.router.tree_path(view, place, draw);
+        if self.knowledge.through_peers {
+            return single_hop(ENTRY_NODE, home_of(self.known.view(), draw));
         }
-        single_hop(match self.loads.get_mut(client as usize) {
-            Some(loads) => loads.choose(&self.router, view, place),
-            None => self.router.owner(view, place),
-        })
+        match self.router.routing().policy {
+            Policy::Tree | Policy::FixedTree => {
+                self.router.tree_path(self.view(client, draw), place, draw)
+            }
+            Policy::Bounded => {
+                let mut loads = std::mem::take(&mut self.loads);
+                let chosen =
+                    loads[client as usize].choose(&self.router, self.view(client, draw), place);
+                self.loads = loads;
+                single_hop(0, chosen)
+            }
+            _ => single_hop(0, self.router.owner(self.view(client, draw), place)),
+        }
     }
 
-    /// Where a request that is not on a tree goes when the peers in `tried` did not answer.
-    pub fn detour(&self, client: u32, place: u64, tried: &[PeerIndex]) -> Path {
-        let view =
-            self.partial.get(client as usize).map_or(self.known.view(), |partial| &partial.view);
-        single_hop(self.router.next_owner(view, place, tried))
+    /// Where a request goes when its path is used up, and the peers in `tried` did not answer.
+    pub fn detour(&self, client: u32, place: u64, draw: u64, tried: &[PeerIndex]) -> Path {
+        if self.knowledge.through_peers {
+            let mut others = self.known.view().clone();
+            tried.iter().for_each(|&peer| others.leave(peer));
+            single_hop(ENTRY_NODE, home_of(&others, draw.rotate_left(16)))
+        } else if self.router.routing().policy.is_tree() {
+            Path::new()
+        } else {
+            single_hop(0, self.router.next_owner(self.view(client, draw), place, tried))
+        }
     }
 
-    /// The life of `peer` that clients believe in.
+    /// The life of `peer` that the request with this `draw` believes in.
     #[inline]
-    pub fn life(&self, peer: PeerIndex) -> Life {
-        self.known.life(peer)
+    pub fn life(&self, peer: PeerIndex, draw: u64) -> Life {
+        self.roster(draw).life(peer)
     }
 
-    /// Whether clients still believe in this life, or have yet to hear of it.
+    /// Whether a link to this life can still be of use.
     pub fn may_use(&self, life: Life) -> bool {
         self.known.is_alive_or_to_come(life)
     }
@@ -111,11 +145,31 @@ impl ClientViews {
     /// The epoch of the clients' view, if that is the whole truth.
     #[inline]
     pub fn exact_epoch(&self) -> Option<u64> {
-        (self.partial.is_empty() && self.delay.is_zero()).then(|| self.known.epoch())
+        let Knowledge { delay, gossip, .. } = self.knowledge;
+        (self.partial.is_empty() && delay.is_zero() && !gossip).then(|| self.known.epoch())
+    }
+
+    #[inline]
+    fn view(&self, client: u32, draw: u64) -> &View {
+        self.partial
+            .get(client as usize)
+            .map_or_else(|| self.roster(draw).view(), |partial| &partial.view)
+    }
+
+    #[inline]
+    fn roster(&self, draw: u64) -> &Roster {
+        if self.beliefs.is_empty() || self.knowledge.through_peers {
+            return &self.known;
+        }
+        let believed =
+            home_of(self.known.view(), draw).and_then(|home| self.beliefs[home as usize].as_ref());
+        believed
+            .filter(|(life, _)| self.known.is_alive(*life))
+            .map_or(&self.known, |(_, roster)| roster)
     }
 }
 
 #[inline]
-fn single_hop(peer: Option<PeerIndex>) -> Path {
-    peer.map_or_else(Path::new, |peer| smallvec![Hop { node: 0, peer }])
+fn single_hop(node: u32, peer: Option<PeerIndex>) -> Path {
+    peer.map_or_else(Path::new, |peer| smallvec![Hop { node, peer }])
 }

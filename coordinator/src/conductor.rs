@@ -16,6 +16,7 @@ use tokio::sync::mpsc;
 use tokio::time::{Instant, MissedTickBehavior};
 
 use crate::Crew;
+use crate::beliefs::Beliefs;
 use crate::crew::Report;
 use crate::origin::{OriginOrder, OriginReport};
 use crate::stage::Stage;
@@ -83,6 +84,7 @@ pub async fn conduct(
         Err(error) if conductor.started => Ending::Aborted(format!("{error:#}")),
         Err(error) => return Err(error),
     };
+    conductor.collector.history.gossip = conductor.beliefs().map(Beliefs::figures);
     Ok(conductor.collector.finish(ending))
 }
 
@@ -153,8 +155,17 @@ impl Conductor<'_, '_> {
         self.stage = Some(Stage::open(self.plan, self.crew, &up, origin)?);
         let listening = |this: &Self| this.stage.as_ref().is_some_and(Stage::all_listening);
         self.wait(STEP_DEADLINE, "the peers to start", listening).await?;
+        if let Some(stage) = self.stage.as_ref().filter(|stage| stage.beliefs.is_some()) {
+            stage.mingle(self.crew)?;
+            let agree = |this: &Self| this.beliefs().is_some_and(Beliefs::agree);
+            self.wait(STEP_DEADLINE, "the peers to find each other by gossip", agree).await?;
+        }
         self.crew.order_workers(&WorkerOrder::Connect);
         self.await_replies(of, STEP_DEADLINE, "the load workers to reach the peers").await
+    }
+
+    fn beliefs(&self) -> Option<&Beliefs> {
+        self.stage.as_ref()?.beliefs.as_ref()
     }
 
     async fn await_replies(
@@ -278,13 +289,15 @@ impl Conductor<'_, '_> {
     fn hear_agent(&mut self, report: AgentReport) -> anyhow::Result<()> {
         match report {
             AgentReport::Said(ProcessId(peer, incarnation), message) => {
-                let PeerReport::Listening(address) = codec::decode(&message)?;
-                if let Some(stage) = &mut self.stage
-                    && let Some(due) =
-                        stage.locate(self.crew, Life { peer, incarnation }, address)?
-                    && self.started
-                {
-                    self.record_churn(due, self.clock.now().saturating_sub(due));
+                let Some(stage) = &mut self.stage else { return Ok(()) };
+                match codec::decode(&message)? {
+                    PeerReport::Believes(belief) => stage.hear(self.crew, belief),
+                    PeerReport::Listening(address) => {
+                        let due = stage.locate(self.crew, Life { peer, incarnation }, address)?;
+                        if let Some(due) = due.filter(|_| self.started) {
+                            self.record_churn(due, self.clock.now().saturating_sub(due));
+                        }
+                    }
                 }
             }
             AgentReport::Signalled { at, late } => self.record_churn(at, late),

@@ -2,6 +2,7 @@
 //! own the peer processes, load workers and the origin.
 #![doc(hidden)]
 
+mod beliefs;
 mod conductor;
 mod crew;
 pub mod local;

@@ -5,14 +5,16 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use bytes::Bytes;
-use churnlab_cache::{ChangeKind, Happening, Life, PeerIndex, Roster};
+use churnlab_cache::{Belief, ChangeKind, Happening, Life, PeerIndex, Roster};
 use churnlab_chaos::agent::{AgentOrder, ProcessId, Signal};
 use churnlab_load::{ORIGIN_DEADLINE, peer_settings};
 use churnlab_node::orders::{PeerOrder, Setup};
+use churnlab_scenario::Membership;
 use churnlab_scenario::plan::Plan;
 use churnlab_wire::{Multiaddr, codec};
 
 use crate::Crew;
+use crate::beliefs::Beliefs;
 use crate::worker::WorkerOrder;
 
 /// How long a leaver may take over its hand-off before it is killed.
@@ -24,6 +26,8 @@ pub(crate) struct Stage {
     setup: Setup,
     /// Processes that are not listening yet, and when they should be.
     starting: HashMap<Life, Duration>,
+    /// Present under gossip.
+    pub(crate) beliefs: Option<Beliefs>,
 }
 
 impl Stage {
@@ -35,6 +39,7 @@ impl Stage {
         origin: SocketAddr,
     ) -> anyhow::Result<Self> {
         let scenario = plan.scenario();
+        let gossip = scenario.cluster.membership == Membership::Gossip;
         let setup = Setup {
             life: Life::default(),
             names: scenario.cluster.names.clone(),
@@ -42,13 +47,19 @@ impl Stage {
             salt: plan.salt(),
             settings: peer_settings(plan),
             deadline: scenario.clients.deadline,
+            attempts: scenario.clients.attempts,
+            probe_period: gossip.then_some(scenario.cluster.probe_period),
             origin,
             origin_deadline: ORIGIN_DEADLINE,
             roster: Roster::new(&churnlab_load::router(plan), up),
             impairments: Default::default(),
             addresses: Vec::new(),
         };
-        let mut stage = Self { setup, starting: HashMap::new() };
+        let mut stage = Self {
+            setup,
+            starting: HashMap::new(),
+            beliefs: gossip.then(|| Beliefs::new(scenario.warmup..scenario.end())),
+        };
         for &peer in up {
             stage.spawn(crew, stage.roster().life(peer), Duration::ZERO)?;
         }
@@ -87,6 +98,11 @@ impl Stage {
                     }
                     ChangeKind::Leave => signal(crew, at + LEAVE_GRACE, life, Signal::Kill),
                 }
+                if let Some(beliefs) =
+                    self.beliefs.as_mut().filter(|_| change.kind != ChangeKind::Join)
+                {
+                    beliefs.departs(life, at);
+                }
                 self.setup.roster.apply(change);
                 self.setup.addresses.retain(|(known, _)| known.peer != change.peer);
             }
@@ -115,6 +131,18 @@ impl Stage {
         Ok(self.starting.remove(&life))
     }
 
+    /// Has the first peers find each other, if they gossip.
+    pub(crate) fn mingle(&self, crew: &Crew) -> anyhow::Result<()> {
+        broadcast(crew, &PeerOrder::Mingle)
+    }
+
+    pub(crate) fn hear(&mut self, crew: &Crew, belief: Belief) {
+        crew.order_workers(&WorkerOrder::Believes(belief));
+        if let Some(beliefs) = &mut self.beliefs {
+            beliefs.hear(&belief);
+        }
+    }
+
     /// Gives up on the processes that should have been listening by `time`, and counts them.
     pub(crate) fn take_overdue(&mut self, time: Duration) -> usize {
         self.starting.extract_if(|_, due| *due < time).count()
@@ -125,6 +153,9 @@ impl Stage {
         crew.agent_of(life.peer)
             .order(AgentOrder::Spawn(process(life), codec::encode(&setup)?.into()));
         self.starting.insert(life, due);
+        if let Some(beliefs) = &mut self.beliefs {
+            beliefs.joins(life, due);
+        }
         Ok(())
     }
 

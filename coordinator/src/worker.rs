@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail};
-use churnlab_cache::{Answer, Happening, Life, Party, PeerIndex, Roster};
+use churnlab_cache::{Answer, Belief, Happening, Life, Party, PeerIndex, Roster};
 use churnlab_history::Tally;
 use churnlab_load::{Clients, Fetch, ORIGIN_DEADLINE, Share, Step, Ticket, happening};
 use churnlab_node::protocol::{Call, Get, Watch};
@@ -37,6 +37,7 @@ pub enum WorkerOrder {
         origin: SocketAddr,
     },
     Address(Life, Multiaddr),
+    Believes(Belief),
     /// Reach the peers that are up from the beginning.
     Connect,
     /// All the events before `until`. Requests wait for this, so that none overtakes an event.
@@ -86,7 +87,6 @@ struct Sender {
     links: Links,
     origin: OriginClient,
     clock: Clock,
-    deadline: Duration,
 }
 
 async fn work(
@@ -118,6 +118,7 @@ async fn work(
             biased;
             order = member.next_order() => match order.context("the coordinator is gone")? {
                 WorkerOrder::Address(life, address) => worker.sender.links.locate(life, address),
+                WorkerOrder::Believes(belief) => worker.sender.clients.lock().believe(&belief),
                 WorkerOrder::Advance { until, events } => worker.advance(until, events),
                 WorkerOrder::Cut(at) => worker.sender.clients.lock().recorder.cut(at),
                 WorkerOrder::Connect => {
@@ -164,13 +165,7 @@ impl Worker {
         up.iter().for_each(|&peer| links.expect(announced.life(peer)));
 
         let origin = OriginClient::new(origin, key, ORIGIN_DEADLINE);
-        let sender = Arc::new(Sender {
-            clients,
-            links,
-            origin,
-            clock,
-            deadline: plan.scenario().clients.deadline,
-        });
+        let sender = Arc::new(Sender { clients, links, origin, clock });
         Self { sender, chunks, announced, announced_until: Duration::ZERO }
     }
 
@@ -256,15 +251,17 @@ impl Sender {
             self.clients.lock().sent(ticket, now);
         }
         let answer = loop {
-            let Some(first) = fetch.path.first() else {
+            let attempt = {
+                let clients = self.clients.lock();
+                clients.target(&fetch).map(|life| (life, clients.patience(&fetch.path)))
+            };
+            let Some((life, patience)) = attempt else {
                 let content = self.origin.fetch(fetch.page, fetch.measured).await;
                 break Answer::from_origin(
                     content,
                     self.clock.now().saturating_add(fetch.lifetime),
                 );
             };
-            let life = self.clients.lock().views().life(first.peer);
-            let patience = self.deadline * fetch.path.len() as u32;
             let get = Get {
                 page: fetch.page,
                 path: fetch.path.clone(),
@@ -273,7 +270,7 @@ impl Sender {
                 lifetime: fetch.lifetime,
                 abandoned_at: now + patience,
                 counted: fetch.measured,
-                jitter: fetch.jitter(),
+                draw: fetch.draw,
             };
             match self.links.get(life, get, patience).await {
                 Ok(answer) => break answer,

@@ -4,14 +4,14 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use churnlab_cache::routing::{Path, Router};
+use churnlab_cache::routing::{Hop, Router};
 use churnlab_cache::{
-    Answer, ClientViews, Fate, Happening, Impairments, Ledger, Life, Miss, MissCause, Page, Party,
-    PeerIndex, Policy, Roster, Setback, Source, Visit,
+    Answer, Belief, ClientViews, Fate, Happening, Impairments, Knowledge, Ledger, Life, Miss,
+    MissCause, Page, Party, PeerIndex, Policy, Roster, Setback, Source, Visit,
 };
 use churnlab_history::{Finished, Outcome, Recorder};
 use churnlab_scenario::plan::{Action, Event, Plan, Request, Requests};
-use churnlab_scenario::{FaultKind, Rate, TtlLaw};
+use churnlab_scenario::{Entry, FaultKind, Membership, Rate, TtlLaw};
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
@@ -76,6 +76,14 @@ impl Clients {
         let scenario = plan.scenario();
         let clients = &scenario.clients;
         let truth = Roster::new(&router, initially_up);
+        let knowledge = Knowledge {
+            clients: clients.count,
+            share: clients.view,
+            delay: clients.view_delay,
+            gossip: scenario.cluster.membership == Membership::Gossip,
+            through_peers: clients.entry == Entry::Peer,
+            seed: plan.salt(),
+        };
         Self {
             recorder: Recorder::new(plan),
             plan: plan.clone(),
@@ -83,16 +91,14 @@ impl Clients {
             requests: plan.requests(),
             announced: VecDeque::new(),
             impairments: Impairments::default(),
-            views: ClientViews::new(
-                router.clone(),
-                truth.clone(),
-                clients.count,
-                clients.view,
-                clients.view_delay,
-                plan.salt(),
-            ),
+            views: ClientViews::new(router.clone(), truth.clone(), knowledge),
             own_caches: OwnCaches::new(scenario),
-            ledger: Ledger::new(router.peers(), scenario.routing.policy, clients.view < 1.0),
+            ledger: Ledger::new(
+                router.peers(),
+                scenario.routing.policy,
+                clients.view < 1.0,
+                scenario.cluster.capacity,
+            ),
             truth,
             router,
             places: Vec::new(),
@@ -133,12 +139,14 @@ impl Clients {
     #[inline]
     pub fn fetch(&mut self, ticket: &Ticket, chunk: u32) -> Fetch {
         let request = ticket.request;
-        let page = self.page(&request, chunk);
+        let (page, draw) =
+            (self.page(&request, chunk), draw::bits(request.draw, Purpose::Route, chunk));
         Fetch {
             request,
             page,
             lifetime: self.lifetime(&request, chunk),
-            path: self.route(&request, page, chunk),
+            path: self.views.route(request.client, page.place, draw),
+            draw,
             epoch: self.views.exact_epoch(),
             measured: self.recorder.grid().is_measured(ticket.window),
             window: ticket.window,
@@ -173,11 +181,11 @@ impl Clients {
         // A peer must not send the request back to an owner that is up but did not answer.
         fetch.epoch =
             self.views.exact_epoch().filter(|_| fetch.setback == Some(Setback::Unreachable));
-        let scenario = self.plan.scenario();
-        if !scenario.routing.policy.is_tree()
-            && fetch.tried.len() < scenario.clients.attempts as usize
+        if fetch.path.is_empty()
+            && fetch.tried.len() < self.plan.scenario().clients.attempts as usize
         {
-            fetch.path = self.views.detour(fetch.request.client, fetch.page.place, &fetch.tried);
+            fetch.path =
+                self.views.detour(fetch.request.client, fetch.page.place, fetch.draw, &fetch.tried);
         }
     }
 
@@ -228,6 +236,22 @@ impl Clients {
     #[inline]
     pub fn note(&mut self, page: u64, at: Life, fate: Fate) {
         self.ledger.note(page, at, fate);
+    }
+
+    pub fn believe(&mut self, belief: &Belief) {
+        self.views.believe(belief);
+    }
+
+    /// Whom the present attempt of `fetch` goes to, unless that is the origin.
+    #[inline]
+    pub fn target(&self, fetch: &Fetch) -> Option<Life> {
+        fetch.path.first().map(|hop| self.views.life(hop.peer, fetch.draw))
+    }
+
+    /// How long to wait for an answer along `path`.
+    pub fn patience(&self, path: &[Hop]) -> Duration {
+        let clients = &self.plan.scenario().clients;
+        churnlab_cache::patience(&self.router, path, clients.attempts, clients.deadline)
     }
 
     /// Who is really up.
@@ -284,7 +308,11 @@ impl Clients {
             if !own_hit && self.router.routing().policy == Policy::Bounded {
                 for chunk in 0..self.plan.scenario().workload.chunks {
                     let page = self.page(&request, chunk);
-                    self.route(&request, page, chunk);
+                    self.views.route(
+                        request.client,
+                        page.place,
+                        draw::bits(request.draw, Purpose::Route, chunk),
+                    );
                 }
             }
             return None;
@@ -322,11 +350,6 @@ impl Clients {
     }
 
     #[inline]
-    fn route(&mut self, request: &Request, page: Page, chunk: u32) -> Path {
-        self.views.route(request.client, page.place, draw::bits(request.draw, Purpose::Leaf, chunk))
-    }
-
-    #[inline]
     fn lifetime(&self, request: &Request, chunk: u32) -> Duration {
         let workload = &self.plan.scenario().workload;
         match (workload.ttl, workload.ttl_law) {
@@ -361,10 +384,11 @@ impl Clients {
 
     #[inline]
     fn explain<Body>(&mut self, fetch: &Fetch, answer: &Answer<Body>, now: Duration) -> MissCause {
+        let holder = answer.served.as_ref().and_then(|served| served.holder).map(|life| life.peer);
         let miss = Miss {
             before: fetch.before,
             now,
-            asked: fetch.path.first().map(|hop| hop.peer),
+            asked: holder.or(fetch.path.first().map(|hop| hop.peer)),
             setback: fetch.setback.max(answer.setback),
         };
         let owner = || self.router.owner(self.truth.view(), fetch.page.place);

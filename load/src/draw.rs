@@ -4,8 +4,7 @@
 pub(crate) enum Purpose {
     Thinning = 1,
     Lifetime,
-    Leaf,
-    Jitter,
+    Route,
 }
 
 /// SplitMix64's output function, on a state that differs for each purpose and chunk.

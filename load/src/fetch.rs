@@ -7,8 +7,6 @@ use churnlab_cache::{Page, PeerIndex, Setback, Sighting};
 use churnlab_scenario::plan::Request;
 use smallvec::SmallVec;
 
-use crate::draw::{self, Purpose};
-
 pub struct Fetch {
     pub request: Request,
     pub page: Page,
@@ -16,6 +14,8 @@ pub struct Fetch {
     pub lifetime: Duration,
     /// Where the present attempt goes. When it is empty, the client asks the origin itself.
     pub path: Path,
+    /// Random bits for its route, and for the jitter of a delay.
+    pub draw: u64,
     /// The epoch of the view that gave `path`, if that leads to the page's owner.
     pub epoch: Option<u64>,
     /// Whether it was due after the warm-up.
@@ -27,12 +27,4 @@ pub struct Fetch {
     pub(crate) tried: SmallVec<[PeerIndex; 4]>,
     pub(crate) setback: Option<Setback>,
     pub(crate) hops: u32,
-}
-
-impl Fetch {
-    /// Random bits for the jitter of a delay fault.
-    #[inline]
-    pub fn jitter(&self) -> u32 {
-        draw::bits(self.request.draw, Purpose::Jitter, self.page.id as u32) as u32
-    }
 }

@@ -83,7 +83,7 @@ impl Leave {
         let (mut moved, mut needlessly) = (0, 0);
         for page in 0..SAMPLE {
             // Random-looking names: CARP's and ketama's hashes spread consecutive ones unevenly.
-            let draw = crate::draw::bits(page.into(), crate::draw::Purpose::Leaf, 0);
+            let draw = crate::draw::bits(page.into(), crate::draw::Purpose::Route, 0);
             let place = router.place(format!("/{draw:x}").as_bytes());
             let first = |view| match router.routing().policy.is_tree() {
                 true => router.tree_path(view, place, draw).first().map(|hop| hop.peer),

@@ -3,6 +3,7 @@
 
 mod content;
 mod flights;
+pub mod gossip;
 mod links;
 pub mod orders;
 mod origin;

@@ -90,7 +90,8 @@ impl Links {
     ) -> Result<Answer<Content>, Setback> {
         match self.call(life, Call::Get(get), deadline).await? {
             Reply::Answer(answer) => Ok(answer),
-            Reply::Refused | Reply::Done | Reply::Fates(_) => Err(Setback::Refused),
+            Reply::Refused => Err(Setback::Refused),
+            Reply::Absent | Reply::Done | Reply::Fates(_) => Err(Setback::Unreachable),
         }
     }
 

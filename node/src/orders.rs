@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use churnlab_cache::{Happening, Impairments, Life, PeerSettings, Roster, Routing};
+use churnlab_cache::{Belief, Happening, Impairments, Life, PeerSettings, Roster, Routing};
 use churnlab_wire::Multiaddr;
 use serde::{Deserialize, Serialize};
 
@@ -12,6 +12,8 @@ pub enum PeerOrder {
     /// Comes first.
     Setup(Box<Setup>),
     Address(Life, Multiaddr),
+    /// Under gossip, has the peers that are up from the beginning find each other.
+    Mingle,
     /// Sent ahead of its time, so that everyone can act on it at the same moment.
     Schedule(Duration, Happening),
 }
@@ -25,6 +27,10 @@ pub struct Setup {
     pub settings: PeerSettings,
     /// For each hop of a request.
     pub deadline: Duration,
+    /// The peers that an entry peer tries.
+    pub attempts: u32,
+    /// Present under gossip.
+    pub probe_period: Option<Duration>,
     pub origin: SocketAddr,
     pub origin_deadline: Duration,
     /// As they will be just before this peer joins.
@@ -37,4 +43,5 @@ pub struct Setup {
 #[derive(Serialize, Deserialize)]
 pub enum PeerReport {
     Listening(Multiaddr),
+    Believes(Belief),
 }

@@ -25,6 +25,8 @@ pub enum Reply {
     Answer(Answer<Content>),
     /// The peer's queue is full.
     Refused,
+    /// The peer has left.
+    Absent,
     Done,
     /// A notice, by page.
     Fates(Vec<(u64, Fate)>),
@@ -44,8 +46,8 @@ pub struct Get {
     pub abandoned_at: Duration,
     /// Whether the origin should count a fetch that this causes.
     pub counted: bool,
-    /// Random bits for a delay's jitter.
-    pub jitter: u32,
+    /// Random bits for the route that an entry peer builds, and for a delay's jitter.
+    pub draw: u64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -4,10 +4,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use churnlab_cache::routing::{Hop, Router};
+use churnlab_cache::routing::{Hop, Path, Router};
 use churnlab_cache::{
-    Answer, Change, ChangeKind, Copy, Gate, Life, Lookup, Misplaced, Party, Peer, PeerSettings,
-    Policy, Served, Setback, Source, Transfer, Visit,
+    Answer, Change, ChangeKind, Copy, ENTRY_NODE, Gate, Life, Lookup, Misplaced, Party, Peer,
+    PeerSettings, Policy, Served, Setback, Source, Transfer, Visit, skipping,
 };
 use churnlab_load::{Clients, Fetch, ORIGIN_DEADLINE, OriginState, peer_settings};
 use churnlab_scenario::plan::Plan;
@@ -22,7 +22,7 @@ pub(crate) struct Cluster {
     pub(crate) origin_requests: u64,
     router: Arc<Router>,
     settings: PeerSettings,
-    deadline: Duration,
+    attempts: u32,
 }
 
 pub(crate) struct Member {
@@ -45,7 +45,7 @@ impl Cluster {
             origin_requests: 0,
             router,
             settings,
-            deadline: plan.scenario().clients.deadline,
+            attempts: plan.scenario().clients.attempts,
         }
     }
 
@@ -60,7 +60,6 @@ impl Cluster {
         path: &[Hop],
         now: Duration,
     ) -> Timed<Result<Answer<()>, Setback>> {
-        let timed_out = |deadline: Duration| (Err(Setback::TimedOut), deadline * path.len() as u32);
         let impaired = !clients.impairments().is_empty();
         let Some(member) =
             self.peers[life.peer as usize].as_mut().filter(|member| member.peer.life() == life)
@@ -71,19 +70,40 @@ impl Cluster {
             && (clients.impairments().is_frozen(life.peer)
                 || clients.impairments().separates(sender, life.peer))
         {
-            return timed_out(self.deadline);
+            return (Err(Setback::TimedOut), clients.patience(path));
         }
         let Some(queued) = member.peer.admit(now) else {
             return (Err(Setback::Refused), Duration::ZERO);
         };
-        let (answer, mut took) = match member.peer.lookup(fetch.page, path[0], now) {
+        let onward = (path[0].node == ENTRY_NODE)
+            .then(|| {
+                member.peer.route(
+                    &self.router,
+                    clients.truth().view(),
+                    fetch.page.place,
+                    fetch.draw,
+                    self.attempts,
+                )
+            })
+            .flatten();
+        let lookup = if onward.is_some() {
+            Lookup::Pass
+        } else {
+            member.peer.lookup(fetch.page, path[0], now)
+        };
+        let (answer, mut took) = match lookup {
             Lookup::Hit(copy) => {
                 let source =
                     if copy.body > now + queued { Source::Coalesced } else { Source::Store };
                 let served = Served { body: (), source, expires: copy.expires, holder: Some(life) };
                 (Answer::new(Some(served)), queued.max(copy.body.saturating_sub(now)))
             }
-            Lookup::Pass => self.ask_upstream(clients, fetch, path, now, queued),
+            Lookup::Pass => match onward {
+                Some(routes) => {
+                    self.forward(clients, fetch, Party::Peer(life.peer), &routes, now, queued)
+                }
+                None => self.ask_upstream(clients, fetch, path, now, queued),
+            },
             Lookup::Fetch => {
                 let (mut answer, took) = self.ask_upstream(clients, fetch, path, now, queued);
                 if let (Some(served), Some(member)) =
@@ -102,7 +122,7 @@ impl Cluster {
         if !impaired && took.is_zero() {
             return (Ok(answer), took);
         }
-        let patience = self.deadline * path.len() as u32;
+        let patience = clients.patience(path);
         if let Some(member) = &mut self.peers[life.peer as usize] {
             let bytes = if answer.served.is_some() { fetch.page.size } else { 0 };
             match clients.impairments().reply_delay(
@@ -110,14 +130,14 @@ impl Cluster {
                 &mut member.uplink,
                 now,
                 bytes,
-                fetch.jitter(),
+                fetch.draw,
                 patience,
             ) {
                 Some(delay) => took += delay,
-                None => return timed_out(self.deadline),
+                None => return (Err(Setback::TimedOut), patience),
             }
         }
-        if took > patience { timed_out(self.deadline) } else { (Ok(answer), took) }
+        if took > patience { (Err(Setback::TimedOut), patience) } else { (Ok(answer), took) }
     }
 
     /// `waited` is how long after `now` the origin is asked; it is part of the time returned.
@@ -160,30 +180,38 @@ impl Cluster {
     ) -> Timed<Answer<()>> {
         match path {
             [_] => self.ask_origin(fetch, now, waited),
-            _ => self.forward(clients, fetch, Party::Peer(path[0].peer), &path[1..], now, waited),
+            _ => self.forward(
+                clients,
+                fetch,
+                Party::Peer(path[0].peer),
+                &skipping(&path[1..]),
+                now,
+                waited,
+            ),
         }
     }
 
-    /// Tries each peer of `path` in turn, and last the origin.
+    /// Tries each of `paths` in turn, and last the origin.
     #[inline(never)]
     fn forward(
         &mut self,
         clients: &mut Clients,
         fetch: &Fetch,
         sender: Party,
-        path: &[Hop],
+        paths: &[Path],
         now: Duration,
         waited: Duration,
     ) -> Timed<Answer<()>> {
-        let Some(&Hop { peer, .. }) = path.first() else {
+        let Some((path, others)) = paths.split_first() else {
             return self.ask_origin(fetch, now, waited);
         };
+        let peer = path[0].peer;
         let (result, took) =
             self.attempt(clients, fetch, sender, clients.truth().life(peer), path, now);
         let setback = result.as_ref().err().copied();
         let (mut answer, took) = match result {
             Ok(answer) => (answer, waited + took),
-            Err(_) => self.forward(clients, fetch, sender, &path[1..], now, waited + took),
+            Err(_) => self.forward(clients, fetch, sender, others, now, waited + took),
         };
         answer.add_forward(Visit { peer, setback });
         (answer, took)

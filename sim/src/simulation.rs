@@ -148,11 +148,10 @@ impl Simulation {
     fn carry(&mut self, mut fetch: Fetch, now: Duration) {
         let mut waited = Duration::ZERO;
         let (answer, took) = loop {
-            let Some(first) = fetch.path.first() else {
+            let Some(life) = self.clients.target(&fetch) else {
                 break self.cluster.ask_origin(&fetch, now, waited);
             };
-            let (sender, life) =
-                (Party::Client(fetch.request.client), self.clients.views().life(first.peer));
+            let sender = Party::Client(fetch.request.client);
             match self.cluster.attempt(&mut self.clients, &fetch, sender, life, &fetch.path, now) {
                 (Ok(answer), took) => break (answer, waited + took),
                 (Err(Setback::TimedOut), took) if self.retries.len() < MAX_WAITING_RETRIES => {

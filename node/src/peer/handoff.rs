@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use churnlab_cache::{Change, ChangeKind, Copy, Life, Misplaced, Page, Party, PeerIndex, Transfer};
+use churnlab_cache::{
+    Belief, Change, ChangeKind, Copy, Life, Misplaced, Page, Party, PeerIndex, Transfer,
+};
 use futures::future::join_all;
 
 use super::state::{MAX_REQUESTS_IN_FLIGHT, Node, State};
@@ -26,7 +28,28 @@ impl Node {
         now: Duration,
     ) {
         let was_up = state.roster.is_alive(self.life);
-        state.roster.apply(change);
+        match &self.rumours {
+            None => state.roster.apply(change),
+            Some(_) if change.peer != self.life.peer => return,
+            Some(_) if change.kind == ChangeKind::Join => return self.join_by_gossip(state),
+            Some(_) => state.roster.believe(&Belief {
+                at: now,
+                observer: self.life,
+                subject: self.life,
+                up: false,
+            }),
+        }
+        self.rebalance(state, change, was_up, now);
+    }
+
+    /// The roster has taken `change` in already.
+    pub(super) fn rebalance(
+        self: &Arc<Self>,
+        state: &mut State,
+        change: &Change,
+        was_up: bool,
+        now: Duration,
+    ) {
         let (epoch, is_up) = (state.roster.epoch(), state.roster.is_alive(self.life));
         let leaving = was_up && !is_up && change.kind == ChangeKind::Leave;
         if !is_up && !leaving {
@@ -38,7 +61,8 @@ impl Node {
         });
 
         let mut owed = BTreeMap::<PeerIndex, Vec<_>>::new();
-        if self.misplaced == Misplaced::Handoff {
+        // Under gossip nobody knows when the others will learn of a change, so nobody waits.
+        if self.misplaced == Misplaced::Handoff && self.rumours.is_none() {
             let others = view.peers().filter(|&peer| peer != self.life.peer);
             let reachable =
                 |peer: &PeerIndex| !state.impairments.separates(Party::Peer(self.life.peer), *peer);
@@ -158,8 +182,13 @@ impl Node {
         }
     }
 
-    async fn leave(self: Arc<Self>, handoffs: impl Future) {
-        handoffs.await;
+    async fn leave(self: Arc<Self>, handoffs: impl Future<Output: Send>) {
+        let farewell = async {
+            if let Some(rumours) = &self.rumours {
+                rumours.gossip.leave().await;
+            }
+        };
+        tokio::join!(handoffs, farewell);
         tokio::time::sleep(LINGER).await;
         let _ = tokio::time::timeout(
             self.deadline,

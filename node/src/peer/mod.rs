@@ -2,6 +2,7 @@
 
 mod handoff;
 mod read_path;
+mod rumours;
 mod serve;
 mod state;
 
@@ -15,6 +16,7 @@ use churnlab_wire::supervised::{self, ToProcess};
 use churnlab_wire::{Network, codec, tcp_address};
 
 use self::state::Node;
+use crate::gossip::GOSSIP_SERVICE;
 use crate::orders::{PeerOrder, PeerReport};
 use crate::protocol::CACHE_SERVICE;
 
@@ -34,9 +36,9 @@ pub async fn run() -> anyhow::Result<()> {
     // A new port for each life lets a successor get ready while its predecessor still serves.
     let (network, socket, mut inbound) =
         Network::listen(&identity, key.clone(), SocketAddr::new(ip, 0)).await?;
-    let node = Arc::new(Node::new(*setup, network, &key));
     let address = tcp_address(socket).with(Protocol::P2p(identity.public().to_peer_id()));
-    reports.send(&codec::encode(&PeerReport::Listening(address))?.into())?;
+    let node = Arc::new(Node::new(*setup, network, address.clone(), &key, reports));
+    node.report(&PeerReport::Listening(address));
 
     let mut sweeps = tokio::time::interval(SWEEP_PERIOD);
     sweeps.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
@@ -47,11 +49,11 @@ pub async fn run() -> anyhow::Result<()> {
                 Ok(ToProcess::ClockZero(zero)) => node.clock.set_zero(zero),
                 Ok(ToProcess::Welcome { .. }) | Err(_) => return Ok(()),
             },
-            Some(inbound) = inbound.recv() => {
-                if inbound.service == CACHE_SERVICE {
-                    tokio::spawn(node.clone().serve(inbound.stream));
-                }
-            }
+            Some(inbound) = inbound.recv() => match inbound.service {
+                CACHE_SERVICE => drop(tokio::spawn(node.clone().serve(inbound.stream))),
+                GOSSIP_SERVICE => node.accept_gossip(inbound.stream),
+                _ => {}
+            },
             () = node.clock.sleep_until_some(node.next_scheduled()) => drop(node.state_at(node.clock.now(), None)),
             _ = sweeps.tick() => node.sweep(),
             () = node.gone.notified() => return Ok(()),

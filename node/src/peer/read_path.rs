@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use churnlab_cache::routing::Hop;
-use churnlab_cache::{Answer, Copy, Lookup, Party, Served, Source, Visit};
+use churnlab_cache::routing::{Hop, Path};
+use churnlab_cache::{Answer, Copy, ENTRY_NODE, Lookup, Party, Served, Source, Visit, skipping};
 
 use super::state::Node;
 use crate::Content;
@@ -29,6 +29,10 @@ impl Node {
         let mut now = self.clock.now();
         let (queued, impaired) = {
             let mut state = self.state_at(now, get.epoch);
+            // Under gossip, others can hold an address for longer than its peer is a member.
+            if self.rumours.is_some() && !state.roster.is_alive(self.life) {
+                return Some(Reply::Absent);
+            }
             if now > get.abandoned_at || state.impairments.separates(get.sender, self.life.peer) {
                 return None;
             }
@@ -39,11 +43,31 @@ impl Node {
             tokio::time::sleep(queued).await;
             now = self.clock.now();
         }
-        let answer = self.answer(&get, hop, now).await;
+        let answer = match hop.node {
+            ENTRY_NODE => Box::pin(self.enter(&get, now)).await,
+            _ => self.answer(&get, hop, now).await,
+        };
         if impaired {
             self.delay_reply(&get, &answer).await?;
         }
         Some(Reply::Answer(answer))
+    }
+
+    async fn enter(self: &Arc<Self>, get: &Get, now: Duration) -> Answer<Content> {
+        let routes = {
+            let state = &mut *self.state_at(now, None);
+            state.cache.route(
+                &self.router,
+                state.roster.view(),
+                get.page.place,
+                get.draw,
+                self.attempts,
+            )
+        };
+        match routes {
+            Some(routes) => self.ask_upstream(get, &routes, get.epoch.is_some()).await,
+            None => self.answer(get, Hop { node: 0, peer: self.life.peer }, now).await,
+        }
     }
 
     async fn answer(self: &Arc<Self>, get: &Get, hop: Hop, mut now: Duration) -> Answer<Content> {
@@ -53,11 +77,16 @@ impl Node {
                 Err(Next::AwaitHandoff(until)) => {
                     self.wait_for(until, None, |state| state.awaited.is_empty()).await
                 }
-                Err(Next::Redirect(owner)) => return self.ask_upstream(get, &[owner], true).await,
-                Err(Next::Pass) => return self.ask_upstream(get, &get.path[1..], false).await,
+                Err(Next::Redirect(owner)) => {
+                    return self.ask_upstream(get, &skipping(&[owner]), true).await;
+                }
+                Err(Next::Pass) => {
+                    return self.ask_upstream(get, &skipping(&get.path[1..]), false).await;
+                }
                 Err(Next::Fetch { epoch }) => match self.flights.board((get.page.id, hop.node)) {
                     Seat::Leader(leader) => {
-                        let mut answer = self.ask_upstream(get, &get.path[1..], false).await;
+                        let mut answer =
+                            self.ask_upstream(get, &skipping(&get.path[1..]), false).await;
                         self.keep(get, &mut answer, epoch);
                         leader.land(answer.served.clone());
                         return answer;
@@ -103,25 +132,26 @@ impl Node {
         }
     }
 
-    /// Tries each peer of `path` in turn, and last the origin.
+    /// Tries each of `paths` in turn, and last the origin. `to_owner` tells that the first leads to
+    /// the page's owner.
     async fn ask_upstream(
         self: &Arc<Self>,
         get: &Get,
-        path: &[Hop],
+        paths: &[Path],
         to_owner: bool,
     ) -> Answer<Content> {
         let mut visits = Vec::new();
         let mut answer = 'found: {
-            for (skipped, &Hop { peer, .. }) in path.iter().enumerate() {
-                let (now, path) = (self.clock.now(), &path[skipped..]);
+            for path in paths {
+                let (now, peer) = (self.clock.now(), path[0].peer);
                 let (life, epoch) = {
                     let roster = &self.state_at(now, None).roster;
-                    (roster.life(peer), to_owner.then(|| roster.epoch()))
+                    (roster.life(peer), (to_owner && visits.is_empty()).then(|| roster.epoch()))
                 };
                 let patience = self.deadline * path.len() as u32;
                 let sender = Party::Peer(self.life.peer);
                 let onward =
-                    Get { path: path.into(), sender, epoch, abandoned_at: now + patience, ..*get };
+                    Get { path: path.clone(), sender, epoch, abandoned_at: now + patience, ..*get };
                 // Boxed, so that the future of a request that hits stays small.
                 let result = Box::pin(self.links.get(life, onward, patience)).await;
                 visits.push(Visit { peer, setback: result.as_ref().err().copied() });
@@ -163,7 +193,7 @@ impl Node {
                 &mut state.uplink,
                 now,
                 bytes,
-                get.jitter,
+                get.draw,
                 patience,
             )?
         };

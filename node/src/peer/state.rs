@@ -4,17 +4,19 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytes::Bytes;
 use churnlab_cache::routing::Router;
 use churnlab_cache::{
     ChangeKind, Fate, Gate, Happening, Impairments, Life, Misplaced, Peer, PeerIndex, Roster,
     Served,
 };
-use churnlab_wire::{Clock, ClusterKey, Network, Numbered, Sender};
+use churnlab_wire::{Clock, ClusterKey, Multiaddr, Network, Numbered, Sender, codec};
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::{Notify, Semaphore};
 
+use super::rumours::Rumours;
 use crate::flights::Flights;
-use crate::orders::{PeerOrder, Setup};
+use crate::orders::{PeerOrder, PeerReport, Setup};
 use crate::protocol::{Reply, Watch};
 use crate::{Content, Links, OriginClient};
 
@@ -30,6 +32,9 @@ pub(super) struct Node {
     pub(super) router: Router,
     pub(super) misplaced: Misplaced,
     pub(super) deadline: Duration,
+    pub(super) attempts: u32,
+    pub(super) rumours: Option<Rumours>,
+    reports: Sender<Bytes>,
     pub(super) links: Links,
     pub(super) origin: OriginClient,
     /// By page and tree node: a path can hold one peer twice, so by page alone it would wait for itself.
@@ -44,6 +49,7 @@ pub(super) struct Node {
 
 pub(super) struct State {
     pub(super) cache: Peer<Content>,
+    /// Under gossip, what this peer believes.
     pub(super) roster: Roster,
     pub(super) impairments: Impairments,
     pub(super) uplink: Gate,
@@ -59,18 +65,29 @@ pub(super) struct State {
 }
 
 impl Node {
-    pub(super) fn new(setup: Setup, network: Network, key: &ClusterKey) -> Self {
+    pub(super) fn new(
+        setup: Setup,
+        network: Network,
+        address: Multiaddr,
+        key: &ClusterKey,
+        reports: Sender<Bytes>,
+    ) -> Self {
+        let router = Router::new(&setup.routing, &setup.names, setup.salt);
+        let rumours = setup
+            .probe_period
+            .map(|period| Rumours::new(network.clone(), setup.life, address, &setup.names, period));
         let links = Links::new(network);
-        for peer in setup.roster.view().peers() {
-            links.expect(setup.roster.life(peer));
-        }
-        for (life, address) in setup.addresses {
-            links.locate(life, address);
+        match &rumours {
+            Some(rumours) => *rumours.seeds.lock() = setup.addresses,
+            None => {
+                setup.roster.view().peers().for_each(|peer| links.expect(setup.roster.life(peer)));
+                setup.addresses.into_iter().for_each(|(life, address)| links.locate(life, address));
+            }
         }
         let state = State {
             cache: Peer::new(setup.settings, setup.life),
             announced: setup.roster.clone(),
-            roster: setup.roster,
+            roster: if rumours.is_some() { Roster::new(&router, &[]) } else { setup.roster },
             impairments: setup.impairments,
             uplink: Gate::default(),
             awaited: Vec::new(),
@@ -82,7 +99,10 @@ impl Node {
         Self {
             life: setup.life,
             clock: Clock::default(),
-            router: Router::new(&setup.routing, &setup.names, setup.salt),
+            router,
+            attempts: setup.attempts,
+            rumours,
+            reports,
             misplaced: setup.settings.misplaced,
             deadline: setup.deadline,
             links,
@@ -95,13 +115,24 @@ impl Node {
         }
     }
 
-    pub(super) fn obey(&self, order: PeerOrder) {
+    pub(super) fn obey(self: &Arc<Self>, order: PeerOrder) {
         match order {
-            PeerOrder::Address(life, address) => self.links.locate(life, address),
+            PeerOrder::Address(life, address) => match &self.rumours {
+                Some(rumours) => rumours.seeds.lock().push((life, address)),
+                None => self.links.locate(life, address),
+            },
+            PeerOrder::Mingle => self.join_by_gossip(&mut self.state.lock()),
             PeerOrder::Schedule(at, happening) => self.schedule(at, happening),
             PeerOrder::Setup(_) => tracing::warn!("ignored a second setup"),
         }
         self.progress.notify_waiters();
+    }
+
+    pub(super) fn report(&self, report: &PeerReport) {
+        // If the agent is gone, the process is about to end.
+        if let Ok(report) = codec::encode(report) {
+            let _ = self.reports.send(&report.into());
+        }
     }
 
     pub(super) fn next_scheduled(&self) -> Option<Duration> {
@@ -155,6 +186,9 @@ impl Node {
         });
         let state = self.state.lock();
         self.links.retain(|life| state.roster.is_alive_or_to_come(life));
+        if let Some(rumours) = &self.rumours {
+            rumours.seeds.lock().retain(|&(life, _)| state.announced.is_alive(life));
+        }
     }
 
     pub(super) fn add_watcher(&self, pages: Watch, replies: Sender<Numbered<Reply>>) {
@@ -173,6 +207,7 @@ impl Node {
             let (announced, handoff) = (&state.announced, self.misplaced == Misplaced::Handoff);
             let life = announced.life(change.peer);
             match change.kind {
+                _ if self.rumours.is_some() => {}
                 ChangeKind::Join => {
                     self.links.expect(life);
                     if handoff && life != self.life && announced.is_alive(self.life) {
