@@ -2,18 +2,24 @@
 #![doc(hidden)]
 
 mod analysis;
+mod chart;
+pub mod figure;
 mod folder;
+mod html;
 mod predict;
 mod rows;
 mod run;
+mod status;
 mod summary;
 mod text;
 mod words;
 
-pub use folder::{FolderError, RunFolder};
+pub use folder::{FolderError, RunFolder, Stored};
+pub use html::dashboard_page;
 pub use predict::{Breach, Model, Parameters, Predicted, Prediction, model_of};
 pub use rows::{EventKind, EventRow, LoadRow, PageRow, PeerRow, WindowRow};
 pub use run::Run;
+pub use status::{Follower, Forecast, PeerStatus, Status};
 pub use summary::*;
 
 /// The version of the run folder and of the JSON. Adding a field or a column does not change it.

@@ -13,7 +13,7 @@ pub(crate) fn describe(evidence: &Evidence, summary: &Summary) -> Vec<String> {
         return vec!["No request was measured, so there is nothing to compare.".into()];
     }
     if evidence.has_manual_faults() {
-        let text = "No verdict applies: faults were added by hand during the run, and no \
+        let text = "No verdict applies: faults were added or ended by hand during the run, and no \
                     prediction knows of them.";
         return vec![text.into()];
     }

@@ -19,7 +19,7 @@ use std::time::Duration;
 use churnlab_cache::{MissCause, PeerIndex};
 use churnlab_history::{Counts, History};
 use churnlab_scenario::Scenario;
-use churnlab_scenario::plan::Event;
+use churnlab_scenario::plan::{Action, Event};
 
 use crate::words::printable;
 
@@ -71,9 +71,12 @@ impl<'a> Evidence<'a> {
         &self.events_before(last.start + last.length)[earlier..]
     }
 
-    /// Whether a user made this event during the run.
+    /// Whether a user made this event during the run, by adding a fault or ending one early.
     fn is_manual(&self, event: &Event) -> bool {
-        event.fault.is_some_and(|fault| fault as usize >= self.scenario.faults.len())
+        let Some(number) = event.fault else { return false };
+        let Some(planned) = self.scenario.faults.get(number as usize) else { return true };
+        let planned_end = planned.lasts.map(|lasts| self.scenario.warmup + planned.at + lasts);
+        event.action == Action::End && planned_end.is_none_or(|end| event.at < end)
     }
 
     fn has_manual_faults(&self) -> bool {

@@ -5,7 +5,8 @@ use std::ops::Range;
 use churnlab_cache::MissCause;
 use churnlab_history::{Counts, Window};
 use churnlab_model::{Cluster, Path};
-use churnlab_scenario::plan::Action;
+use churnlab_scenario::Scenario;
+use churnlab_scenario::plan::{Action, Event};
 
 use super::{Evidence, figures, per, share};
 use crate::predict::kept_at_departure;
@@ -67,6 +68,16 @@ pub(crate) fn origin_peak(
         .reduce(f64::max)
 }
 
+/// Takes the fluid path up to an event, and through it.
+pub(crate) fn follow(path: &mut Path, scenario: &Scenario, event: &Event) {
+    path.advance(event.at.as_secs_f64());
+    match event.action {
+        Action::Join(_) => path.join(),
+        Action::Depart(_, departure) => path.depart(kept_at_departure(scenario, departure)),
+        Action::Begin(_) | Action::End => {}
+    }
+}
+
 /// The replay's counts for the same stretch of time.
 fn replayed(evidence: &Evidence, index: usize) -> Option<Counts> {
     let (window, twin) = (&evidence.history.windows[index], evidence.replay?.windows.get(index)?);
@@ -83,12 +94,7 @@ fn fluid_path(evidence: &Evidence, model: &Cluster) -> Vec<Option<f64>> {
     let mut events = history.events.iter().peekable();
     let mut served_until = |end: std::time::Duration| {
         while let Some(event) = events.next_if(|event| event.at < end) {
-            path.advance(event.at.as_secs_f64());
-            match event.action {
-                Action::Join(_) => path.join(),
-                Action::Depart(_, departure) => path.depart(kept_at_departure(scenario, departure)),
-                Action::Begin(_) | Action::End => {}
-            }
+            follow(&mut path, scenario, event);
         }
         path.advance(end.as_secs_f64());
         path.take()

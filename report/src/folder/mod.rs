@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use crate::{FORMAT, Run};
+pub use read::Stored;
 use table::Row;
 
 const SCENARIO: &str = "scenario.toml";
@@ -35,6 +36,12 @@ pub enum FolderError {
     InUse(PathBuf),
     #[error("cannot write {}: {cause}", path.display())]
     Write { path: PathBuf, cause: io::Error },
+    #[error(
+        "the results are in {}, but their report could not be written: {cause}; `churnlab report` \
+         tries again",
+        path.display()
+    )]
+    Report { path: PathBuf, cause: io::Error },
     #[error("{} is not the folder of a finished run: it has no {SUMMARY}", .0.display())]
     NotARun(PathBuf),
     #[error(
@@ -78,7 +85,8 @@ impl RunFolder {
         &self.path
     }
 
-    /// The summary appears last and whole, so a folder that has one is complete.
+    /// The summary appears whole and after the tables, so a folder that has one holds all that was
+    /// measured. The report follows, as it can be made again from those.
     pub fn write(&self, run: &Run) -> Result<(), FolderError> {
         self.write_file(SCENARIO, |file| file.write_all(run.scenario.as_bytes()))?;
         self.write_table(&run.timeline)?;
@@ -91,7 +99,9 @@ impl RunFolder {
             writeln!(file)
         })?;
         let summary = self.path.join(SUMMARY);
-        fs::rename(self.path.join(UNFINISHED_SUMMARY), &summary).map_err(writing(&summary))
+        fs::rename(self.path.join(UNFINISHED_SUMMARY), &summary).map_err(writing(&summary))?;
+        let failed = |cause| FolderError::Report { path: self.path.clone(), cause };
+        run.write_report(&self.path).map_err(failed)
     }
 
     fn write_table<R: Row>(&self, rows: &[R]) -> Result<(), FolderError> {

@@ -1,14 +1,46 @@
 //! Reads a run back from its folder.
 
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use churnlab_scenario::text::decode;
 use serde::Deserialize;
+use serde::de::DeserializeOwned;
 
 use super::table::{self, Row};
 use super::{FolderError, SCENARIO, SUMMARY};
+use crate::figure::{DOCUMENT, Document};
 use crate::{EventKind, EventRow, FORMAT, LoadRow, PeerRow, Run, Summary};
+
+/// What a folder holds that a report can be made from.
+pub enum Stored {
+    Run(Box<Run>),
+    /// That of a sweep, a reproduction or a comparison.
+    Document(Document),
+}
+
+impl Stored {
+    /// `path` is a folder, which is returned too, or the summary or the report in one.
+    pub fn read(path: &Path) -> Result<(PathBuf, Self), FolderError> {
+        let is_inside = [SUMMARY, DOCUMENT, "report.html"].iter().any(|name| path.ends_with(name));
+        let folder = match path.parent().filter(|_| is_inside) {
+            Some(parent) if parent.as_os_str().is_empty() => Path::new("."),
+            parent => parent.unwrap_or(path),
+        };
+        let refuse = |error: std::io::Error| FolderError::Read {
+            path: folder.into(),
+            cause: error.to_string(),
+        };
+        fs::read_dir(folder).map_err(refuse)?;
+        if !folder.join(DOCUMENT).exists() {
+            return Ok((folder.into(), Self::Run(Box::new(Run::read(folder)?))));
+        }
+        let mut reader = Reader { folder, cautions: Vec::new() };
+        let mut document: Document = reader.versioned(DOCUMENT)?;
+        document.intro.extend(reader.cautions);
+        Ok((folder.into(), Self::Document(document)))
+    }
+}
 
 impl Run {
     /// Needs nothing but the folder. `path` may also be the summary in it.
@@ -44,20 +76,24 @@ struct Reader<'a> {
 
 impl Reader<'_> {
     fn summary(&mut self) -> Result<Summary, FolderError> {
+        if !self.folder.join(SUMMARY).exists() {
+            return Err(FolderError::NotARun(self.folder.into()));
+        }
+        self.versioned(SUMMARY)
+    }
+
+    fn versioned<T: DeserializeOwned>(&mut self, name: &str) -> Result<T, FolderError> {
         #[derive(Deserialize)]
         struct Versioned {
             format: u64,
         }
-        if !self.folder.join(SUMMARY).exists() {
-            return Err(FolderError::NotARun(self.folder.into()));
-        }
-        // The format comes first, since a newer summary need not parse as ours.
+        // The format comes first, since a newer file need not parse as ours.
         let parse = |text: &str| match serde_json::from_str(text)? {
             Versioned { format } if format > FORMAT.into() => Ok(Err(format)),
             Versioned { .. } => serde_json::from_str(text).map(Ok),
         };
-        let summary = self.file(SUMMARY, |text| parse(text).map_err(|error| error.to_string()))?;
-        summary.map_err(|format| FolderError::NewerFormat { path: self.folder.into(), format })
+        let parsed = self.file(name, |text| parse(text).map_err(|error| error.to_string()))?;
+        parsed.map_err(|format| FolderError::NewerFormat { path: self.folder.into(), format })
     }
 
     fn table<R: Row>(

@@ -11,19 +11,22 @@ use crate::{Delays, Episode, FaultEffect, KeptShare, Latencies, Summary, Swampin
 const MOST_FAULTS: usize = 8;
 const MOST_EPISODES: usize = 3;
 
-pub(super) fn print(screen: &mut Screen, summary: &Summary) {
+/// Those that a report's table shows too.
+pub(crate) fn entries(summary: &Summary) -> impl Iterator<Item = (&'static str, String)> {
     let entries = [
-        ("Misses", misses(summary)),
         ("Requests", requests(summary)),
         ("Churn", churn(summary)),
         ("Paths", paths(summary)),
         ("Views", views(summary)),
         ("Gossip", gossip(summary)),
     ];
-    for (label, text) in entries {
-        if let Some(text) = text {
-            screen.entry(Tone::Strong, label, &text);
-        }
+    entries.into_iter().filter_map(|(label, text)| Some((label, text?)))
+}
+
+pub(super) fn print(screen: &mut Screen, summary: &Summary) {
+    let misses = misses(summary).map(|text| ("Misses", text));
+    for (label, text) in misses.into_iter().chain(entries(summary)) {
+        screen.entry(Tone::Strong, label, &text);
     }
     for effect in summary.faults.iter().take(MOST_FAULTS) {
         screen.entry(Tone::Strong, &format!("Fault {}", effect.fault), &fault(effect));
@@ -133,6 +136,10 @@ fn fault(effect: &FaultEffect) -> String {
         Some(end) => format!(" from {} to {}: ", time(effect.start), time(end)),
         None => format!(" at {}: ", time(effect.start)),
     };
+    text + &fault_outcome(effect)
+}
+
+pub(crate) fn fault_outcome(effect: &FaultEffect) -> String {
     let mut parts = Vec::new();
     if let Some((dip, noise)) = effect.dip.zip(effect.noise) {
         let after = if effect.end.is_some() { " after its end" } else { "" };
@@ -147,7 +154,7 @@ fn fault(effect: &FaultEffect) -> String {
     }
     parts.extend(effect.origin_peak_rate.map(|peak| format!("origin peak {}/s", number(peak))));
     parts.push(format!("{} failed", count(effect.failed)));
-    text + &parts.join(", ")
+    parts.join(", ")
 }
 
 fn swamping(screen: &mut Screen, summary: &Summary, swamping: &Swamping) {

@@ -3,6 +3,9 @@
 mod details;
 mod prediction;
 mod run;
+mod status;
+
+pub(crate) use details::{entries, fault_outcome};
 
 use crate::words::printable;
 

@@ -1,0 +1,161 @@
+//! The top of a run's report: what was measured, what was predicted, and whether to believe it.
+
+use churnlab_history::Backend;
+
+use super::grid::tone;
+use crate::words::{count, counted, percent, time};
+use crate::{RunEnding, Summary, Verdict};
+
+#[derive(Default)]
+pub(super) struct Answer {
+    pub(super) cards: Vec<Card>,
+    pub(super) remarks: Vec<Remark>,
+}
+
+#[derive(Default)]
+pub(super) struct Card {
+    pub(super) label: &'static str,
+    pub(super) value: String,
+    pub(super) value_class: &'static str,
+    pub(super) verdict: String,
+    pub(super) verdict_class: &'static str,
+    pub(super) notes: Vec<String>,
+}
+
+pub(super) struct Remark {
+    pub(super) label: &'static str,
+    pub(super) class: &'static str,
+    pub(super) text: String,
+}
+
+impl Answer {
+    pub(super) fn new(summary: &Summary) -> Self {
+        let mut cards = vec![measured(summary)];
+        cards.extend(predictions(summary));
+        cards.push(validity(summary));
+        Self { cards, remarks: remarks(summary) }
+    }
+}
+
+/// One line on what was run.
+pub(super) fn setting(summary: &Summary) -> String {
+    let backend = match summary.backend {
+        Backend::Sim => "A simulation",
+        Backend::Local => "A live run",
+        Backend::Distributed => "A distributed live run",
+    };
+    let mut text = format!(
+        "{backend} of {}: {} in {}, seed {}.",
+        counted(summary.predicted.parameters.peers.into(), "peer"),
+        counted(summary.requests.total, "request"),
+        time(summary.measured_seconds),
+        summary.seed
+    );
+    if matches!(summary.ending, RunEnding::Interrupted | RunEnding::Aborted) {
+        text += &format!(" It was {}.", summary.ending);
+    }
+    text
+}
+
+pub(super) fn interval([low, high]: [f64; 2]) -> String {
+    format!("{:.1} to {:.1}%", low * 100.0, high * 100.0)
+}
+
+fn measured(summary: &Summary) -> Card {
+    let rate = &summary.hit_rate;
+    let mut notes = vec![match rate.ci95 {
+        Some(ends) => format!("95% interval {}", interval(ends)),
+        None => "too short for an interval".into(),
+    }];
+    if summary.predicted.parameters.rho.is_some() {
+        notes.extend(rate.long_run.map(|rate| format!("{} in the long run", percent(rate))));
+    }
+    notes.extend(rate.client_cache.map(|share| format!("{} in clients' caches", percent(share))));
+    let value = rate.measured.map_or("none".into(), percent);
+    Card { label: "Measured hit rate", value, value_class: "measured", notes, ..Card::default() }
+}
+
+fn predictions(summary: &Summary) -> Vec<Card> {
+    let Summary { predicted, verdict, .. } = summary;
+    let card = |label, value: Option<f64>, verdict: Option<Verdict>, note: String| {
+        let verdict = verdict.map_or("not applicable".into(), |verdict| verdict.to_string());
+        Some(Card {
+            label,
+            value: percent(value?),
+            verdict_class: tone(&verdict).unwrap_or_default(),
+            verdict,
+            notes: vec![note],
+            ..Card::default()
+        })
+    };
+    let fluid = match (predicted.fluid, predicted.fluid_on_path) {
+        (Some(_), Some(path)) => format!("in the long run; {} along this run", percent(path)),
+        (Some(_), None) => "in the long run".into(),
+        (None, _) => "along this run".into(),
+    };
+    let exact = predicted.exact.filter(|_| predicted.exact != predicted.fluid);
+    let cards = [
+        card("Che's approximation", predicted.che, verdict.che, "for finite stores".into()),
+        card("Fluid model", predicted.fluid.or(predicted.fluid_on_path), verdict.fluid, fluid),
+        card("Exact formula", exact, verdict.exact, "for this hash, in the long run".into()),
+        card("Simulated replay", predicted.replay, verdict.replay, "of the same plan".into()),
+    ];
+    cards.into_iter().flatten().collect()
+}
+
+fn validity(summary: &Summary) -> Card {
+    let (value, value_class, note) = match summary.valid {
+        true => ("Valid", "good", "the run kept to its plan"),
+        false => ("Not valid", "bad", "do not rely on these figures"),
+    };
+    let notes = vec![note.into()];
+    Card { label: "Validity", value: value.into(), value_class, notes, ..Card::default() }
+}
+
+fn remarks(summary: &Summary) -> Vec<Remark> {
+    let mut remarks = Vec::new();
+    let mut add = |label, class, text: String| remarks.push(Remark { label, class, text });
+    summary.warnings.iter().for_each(|warning| add("Not valid", "bad", warning.clone()));
+    if summary.requests.corrupt > 0 {
+        let corrupt = count(summary.requests.corrupt);
+        add("Corrupt", "bad", format!("{corrupt} replies failed their digest."));
+    }
+    if !summary.findings.is_empty() {
+        add("Verdict", "", summary.findings.join(" "));
+    }
+    if let Some(swamping) = &summary.swamping {
+        match swamping.episodes.first() {
+            Some(worst) => {
+                let mut text = format!(
+                    "{} got more requests than it can serve for {}, from {}.",
+                    worst.name,
+                    time(worst.seconds),
+                    time(worst.start)
+                );
+                if swamping.episode_count > 1 {
+                    let episodes = count(swamping.episode_count as u64);
+                    text += &format!(" That is the worst of {episodes} such episodes.");
+                }
+                add("Swamped", "bad", text);
+            }
+            None => add("Swamping", "good", "No peer got more requests than it can serve.".into()),
+        }
+    }
+    if let Some(worst) = (summary.faults.iter())
+        .max_by(|one, other| one.dip.unwrap_or(0.0).total_cmp(&other.dip.unwrap_or(0.0)))
+    {
+        let label = if summary.faults.len() > 1 { "Worst fault" } else { "Fault" };
+        let (start, outcome) = (time(worst.start), crate::text::fault_outcome(worst));
+        add(label, "", format!("{} at {start}: {outcome}.", worst.kind));
+    }
+    for expectation in summary.expect.iter().filter(|expectation| !expectation.passed) {
+        add("Broken", "bad", expectation.text.clone());
+    }
+    let met = summary.expect.iter().filter(|expectation| expectation.passed);
+    let met: Vec<&str> = met.map(|expectation| expectation.text.as_str()).collect();
+    if !met.is_empty() {
+        add("Met", "good", met.join("; "));
+    }
+    summary.cautions.iter().for_each(|caution| add("Caution", "doubtful", caution.clone()));
+    remarks
+}

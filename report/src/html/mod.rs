@@ -1,0 +1,18 @@
+//! Reports: one HTML file that needs nothing else, and each of its charts as a file. A run's report
+//! is a function of its folder alone.
+
+mod answer;
+mod compare;
+mod dashboard;
+mod faults;
+mod grid;
+mod load;
+mod misses;
+mod page;
+mod run;
+mod series;
+mod steps;
+mod timeline;
+
+pub use dashboard::dashboard_page;
+pub(crate) use page::{Page, replace_file};

@@ -1,0 +1,132 @@
+//! The parts of a run's report, in order.
+
+use std::io;
+use std::path::Path;
+
+use churnlab_history::Backend;
+
+use super::answer::{self, Answer};
+use super::page::{Page, Part};
+use super::timeline::Timeline;
+use super::{faults, load, misses, series, steps};
+use crate::chart::Chart;
+use crate::figure::Table;
+use crate::words::{count, number, time};
+use crate::{Latencies, Run, Summary, text};
+
+/// A scenario can list the names of 100,000 peers.
+const LONGEST_LISTING: usize = 100_000;
+
+impl Run {
+    /// Writes `report.html` and `charts/*.svg`.
+    pub fn write_report(&self, folder: &Path) -> io::Result<()> {
+        let mut parts = self.measurements(true);
+        parts.extend([details(&self.summary), self.recipe()]);
+        parts.retain(Part::has_content);
+        let title = self.summary.scenario.clone();
+        let intro =
+            self.description().into_iter().chain([answer::setting(&self.summary)]).collect();
+        Page { title, intro, answer: Answer::new(&self.summary), parts }.write(folder)
+    }
+
+    /// What the dashboard shows too, though without the close-ups.
+    pub(super) fn measurements(&self, close_ups: bool) -> Vec<Part> {
+        if self.timeline.is_empty() {
+            return Vec::new();
+        }
+        let (timeline, summary) = (Timeline::whole(self), &self.summary);
+        let waterfall = summary.explanation.as_deref().and_then(steps::chart);
+        let recoveries = if close_ups { faults::charts(self) } else { Vec::new() };
+        let loads = [load::heat_map(&timeline), series::busiest(&timeline), load::bars(self)];
+        let mut parts = vec![
+            part("Hit rate over time", None, [series::hit_rate(&timeline)], None),
+            part("Peers up", None, [series::peers_up(&timeline)], None),
+            part("Load on the peers", balance(summary), loads, load::episodes(self)),
+            part("From the model to the measurement", None, waterfall, None),
+            part("Misses by cause", None, misses::chart(&timeline), misses::table(self)),
+            part("Latency", latency(summary), series::latency(&timeline), None),
+            part("Origin load", origin(summary), [series::origin(&timeline)], None),
+            part("Faults", None, recoveries, faults::table(self)),
+        ];
+        parts.retain(Part::has_content);
+        parts
+    }
+
+    fn description(&self) -> Option<String> {
+        let scenario = toml_edit::Document::parse(&self.scenario).ok()?;
+        Some(scenario.get("description")?.as_str()?.to_owned()).filter(|text| !text.is_empty())
+    }
+
+    fn recipe(&self) -> Part {
+        let Summary { version, seed, backend, .. } = &self.summary;
+        let command = if *backend == Backend::Sim { "sim" } else { "run" };
+        let mut text = format!(
+            "This was made by churnlab {version} with seed {seed}. The run's folder holds its \
+             scenario as scenario.toml."
+        );
+        if self.events.iter().any(|event| event.detail.ends_with("manual")) {
+            text += " What was done by hand is not in it; events.csv lists that.";
+        }
+        let mut listings = vec![format!("churnlab {command} scenario.toml")];
+        listings.extend((self.scenario.len() <= LONGEST_LISTING).then(|| self.scenario.clone()));
+        Part { title: "To repeat this run".into(), text: vec![text], listings, ..Part::default() }
+    }
+}
+
+fn part(
+    title: &str,
+    text: Option<String>,
+    charts: impl IntoIterator<Item = Chart>,
+    table: Option<Table>,
+) -> Part {
+    Part {
+        title: title.into(),
+        text: Vec::from_iter(text),
+        charts: Vec::from_iter(charts),
+        tables: Vec::from_iter(table),
+        listings: Vec::new(),
+    }
+}
+
+fn balance(summary: &Summary) -> Option<String> {
+    let (ratio, cv) = summary.load.max_over_mean.zip(summary.load.cv)?;
+    let typical = summary.predicted.imbalance_with_ring.or(summary.predicted.imbalance);
+    let typical = typical.map(|cv| format!("; a typical hash function gives {cv:.3}"));
+    Some(format!(
+        "The busiest peer had {ratio:.2} times the mean load. The coefficient of variation was \
+         {cv:.3}{}.",
+        typical.unwrap_or_default()
+    ))
+}
+
+fn latency(summary: &Summary) -> Option<String> {
+    let Latencies { p50, p99, p999 } = summary.latency_ms;
+    let [p50, p99, slowest] = [p50?, p99?, p999?].map(|milliseconds| time(milliseconds / 1e3));
+    let figures = format!(
+        "Half of the answers came within {p50}, 99% within {p99} and 99.9% within {slowest}."
+    );
+    Some(match summary.backend {
+        Backend::Sim if p999? == 0.0 => {
+            "Messages take no time in a simulation; `churnlab run` measures latency.".into()
+        }
+        Backend::Sim => {
+            figures + " Messages take no time in a simulation, so this is waiting only."
+        }
+        _ => figures,
+    })
+}
+
+fn origin(summary: &Summary) -> Option<String> {
+    let (requests, peak) = (count(summary.origin.requests), number(summary.origin.peak_rate?));
+    Some(format!("The origin got {requests} requests, and {peak} a second at the peak."))
+}
+
+fn details(summary: &Summary) -> Part {
+    let mut rows: Vec<Vec<String>> =
+        text::entries(summary).map(|(label, text)| vec![label.into(), text]).collect();
+    let breaches = summary.predicted.broken_assumptions.iter();
+    rows.extend(breaches.map(|breach| vec!["Model limit".into(), breach.text.clone()]));
+    rows.extend(summary.not_modelled.iter().map(|text| vec!["Left out".into(), text.clone()]));
+    let table = (!rows.is_empty()).then(|| Table::new("", &[], rows));
+    part("Details", None, None, table)
+}

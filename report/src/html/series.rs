@@ -1,0 +1,112 @@
+//! The charts that follow one figure through time.
+
+use super::timeline::{self, Timeline, by_requests, highest};
+use crate::chart::palette::{BLUE, GREEN, INK, ORANGE, PURPLE, VERMILION};
+use crate::chart::{Axis, Chart, Mark, Unit};
+use crate::words::{count, number};
+use crate::{EventKind, WindowRow};
+
+pub(super) const REQUESTS_A_SECOND: &str = "Requests per second";
+/// More ticks than this would be a solid bar.
+const MOST_CHURN_TICKS: u64 = 800;
+
+pub(super) fn hit_rate(timeline: &Timeline) -> Chart {
+    let summary = &timeline.run.summary;
+    let y = Axis::new("Hit rate", Unit::Percent);
+    let mut chart = timeline.chart("hit-rate", "Hit rate over time", y, 260);
+    timeline.add_extremes(&mut chart, timeline::hit_rate);
+    chart.add("Measured", Mark::line(BLUE, timeline.places(timeline::hit_rate)));
+    let path = timeline.places(|bin| by_requests(bin, |window| window.fluid_on_path));
+    chart.add("Fluid model, given the same churn", Mark::line(ORANGE, path));
+    // Where the replay agrees, its line would only hide the measured one.
+    if summary.verdict.replay == Some(crate::Verdict::Differs) {
+        let replay = timeline.places(|bin| by_requests(bin, |window| window.replay));
+        chart.add("Simulated replay", Mark::dashes(PURPLE, replay));
+    }
+    chart.add("Che's approximation", Mark::dashes(INK, timeline.level(summary.predicted.che)));
+
+    chart.caption =
+        format!("The share of requests answered without the origin, every {}.", timeline.step());
+    match summary.churn.ups.saturating_add(summary.churn.downs) {
+        0 => {}
+        1..=MOST_CHURN_TICKS => {
+            add_churn(timeline, &mut chart);
+            chart.caption += " The ticks above the plot are joins (upper row) and departures.";
+        }
+        changes => {
+            let changes = count(changes);
+            chart.caption += &format!(" The {changes} joins and departures are too many to mark.");
+        }
+    }
+    chart
+}
+
+pub(super) fn peers_up(timeline: &Timeline) -> Chart {
+    let peers = timeline.run.peers.len() as f64;
+    let y = Axis { range: Some([0.0, peers * 1.08]), ..Axis::new("Peers up", Unit::Count) };
+    let mut chart = timeline.chart("peers-up", "Peers up", y, 120);
+    timeline.add_extremes(&mut chart, timeline::peers_up);
+    chart.add("", Mark::line(BLUE, timeline.places(timeline::peers_up)));
+    if let Some(mean) = timeline.run.summary.churn.mean_up_peers {
+        chart.caption = format!("On average, {} of {} were up.", number(mean), number(peers));
+    }
+    chart
+}
+
+pub(super) fn busiest(timeline: &Timeline) -> Chart {
+    let y = Axis::new(REQUESTS_A_SECOND, Unit::Amount);
+    let mut chart = timeline.chart("busiest-peer", "The busiest peer", y, 160);
+    let peaks = timeline.places(|bin| timeline.peak_rate(bin, |window| window.busiest_requests));
+    chart.add("Busiest peer", Mark::line(BLUE, peaks));
+    let limit = timeline.level(timeline.run.summary.load.service_rate);
+    chart.add("What one peer can serve", Mark::dashes(VERMILION, limit));
+    chart.caption = "The load of whichever peer had the most at the time.".into();
+    chart
+}
+
+/// `None` where no request took any time, as in most simulations.
+pub(super) fn latency(timeline: &Timeline) -> Option<Chart> {
+    type Quantile = fn(&WindowRow) -> Option<f64>;
+    let windows = &timeline.run.timeline;
+    let slowest = highest(windows, |window| window.p999_ms).filter(|&slowest| slowest > 0.0)?;
+    let quickest = windows.iter().filter_map(|window| window.p50_ms).reduce(f64::min)?;
+    let (label, unit) = match quickest > 0.0 && slowest > 20.0 * quickest {
+        true => ("Latency (ms, log scale)", Unit::Log),
+        false => ("Latency (ms)", Unit::Amount),
+    };
+    let mut chart = timeline.chart("latency", "Latency", Axis::new(label, unit), 180);
+    let quantiles: [(_, _, Quantile); 3] = [
+        ("99.9th percentile", PURPLE, |window| window.p999_ms),
+        ("99th percentile", ORANGE, |window| window.p99_ms),
+        ("Median", BLUE, |window| window.p50_ms),
+    ];
+    for (label, colour, quantile) in quantiles {
+        chart.add(label, Mark::line(colour, timeline.places(|bin| highest(bin, quantile))));
+    }
+    chart.caption = "From the moment a request was due until its answer.".into();
+    if timeline.stride > 1 {
+        chart.caption += &format!(" Each point is the worst window in {}.", timeline.step());
+    }
+    Some(chart)
+}
+
+pub(super) fn origin(timeline: &Timeline) -> Chart {
+    let y = Axis::new(REQUESTS_A_SECOND, Unit::Amount);
+    let mut chart = timeline.chart("origin-load", "Origin load", y, 160);
+    let rate = |bin: &[WindowRow]| timeline.rate(bin, |window| window.origin_requests);
+    timeline.add_extremes(&mut chart, rate);
+    chart.add("", Mark::line(BLUE, timeline.places(rate)));
+    chart.caption = "What the cache let through, as counted by the origin itself.".into();
+    chart
+}
+
+fn add_churn(timeline: &Timeline, chart: &mut Chart) {
+    let times = |kinds: &[EventKind]| {
+        let events = timeline.run.events.iter();
+        let events = events.filter(|row| kinds.contains(&row.event) && timeline.holds(row.time));
+        events.map(|row| timeline.x(row.time)).collect()
+    };
+    chart.add("Join", Mark::Rug { colour: GREEN, row: 0, xs: times(&[EventKind::Join]) });
+    let xs = times(&[EventKind::Crash, EventKind::Leave]);
+    chart.add("Departure", Mark::Rug { colour: INK, row: 1, xs });
+}
