@@ -1,44 +1,93 @@
 //! Carries out a live run in the user's sight.
 
+use std::net::{Ipv4Addr, SocketAddr};
+use std::thread;
 use std::time::Duration;
 
 use churnlab_coordinator::{Command, Controls};
-use churnlab_history::{Counts, History};
+use churnlab_history::History;
+use churnlab_report::Forecast;
 use churnlab_scenario::plan::Plan;
 use clap::Args;
+use clap::builder::FalseyValueParser;
 use tokio::sync::mpsc;
 
+use super::dashboard::Dashboard;
+use super::feed::{Feed, Update};
+use super::terminal::Terminal;
 use crate::exit::Failure;
 use crate::{output, runtime};
 
-const LINE_PERIOD: Duration = Duration::from_secs(2);
+const ANY_PORT: &str = "127.0.0.1:0";
 
 #[derive(Args)]
-pub(crate) struct LiveArgs {}
+pub(crate) struct LiveArgs {
+    /// Serve live charts, buttons that inject faults, and Prometheus /metrics
+    #[arg(long, env = "CHURNLAB_DASHBOARD", value_parser = FalseyValueParser::new())]
+    pub(crate) dashboard: bool,
+    /// Where --dashboard listens: an IP address and a port, or a port alone; 0 takes a free one
+    #[arg(
+        long,
+        env = "CHURNLAB_DASHBOARD_ADDRESS",
+        value_name = "ADDR",
+        default_value = ANY_PORT,
+        value_parser = parse_address
+    )]
+    pub(crate) dashboard_address: SocketAddr,
+}
 
 impl LiveArgs {
-    /// Shows the progress of `run`, and passes Ctrl-C on to it.
+    /// Shows the progress of `run`, and passes Ctrl-C and the dashboard's actions on to it.
     pub(crate) fn watch(
         &self,
         plan: &Plan,
         run: impl AsyncFnOnce(Controls<'_>) -> anyhow::Result<History>,
     ) -> Result<History, Failure> {
-        let (interrupts, commands) = mpsc::channel(64);
-        runtime::on_interrupt(move || drop(interrupts.try_send(Command::Interrupt)))?;
-        let (end, mut next_line) = (plan.scenario().end(), LINE_PERIOD);
-        let mut watch = |now: Duration, history: &History| {
-            if now >= next_line {
-                next_line += LINE_PERIOD;
-                let mut counts = Counts::default();
-                history.windows.iter().for_each(|window| counts.add(&window.counts));
-                let left = end.saturating_sub(now).as_secs_f64();
-                output::note(format_args!(
-                    "{left:.0} s left, {} hits in {} requests",
-                    counts.hits,
-                    counts.total()
-                ));
-            }
-        };
-        Ok(runtime::block_on(run(Controls { commands, watch: &mut watch }))??)
+        let forecast = Forecast::new(plan);
+        let (orders, commands) = mpsc::channel(64);
+        let (feed, updates) = Feed::new();
+        let mut feeds = vec![feed];
+        let mut dashboard = None;
+        if self.dashboard {
+            let (feed, updates) = Feed::new();
+            feeds.push(feed);
+            let (address, status) = (self.dashboard_address, forecast.follow().status);
+            dashboard = Some(Dashboard::open(address, plan, status, updates, orders.clone())?);
+        } else if self.dashboard_address.port() != 0 && self.dashboard_address.ip().is_loopback() {
+            output::note("--dashboard-address does nothing without --dashboard");
+        }
+        runtime::on_interrupt(move || drop(orders.try_send(Command::Interrupt)))?;
+
+        thread::scope(|scope| {
+            let view = || view(&forecast, updates, dashboard.as_ref());
+            thread::Builder::new().name("view".into()).spawn_scoped(scope, view)?;
+            // The view ends when its feed is dropped, with this closure.
+            let mut watch = move |now: Duration, history: &History| {
+                feeds.iter_mut().for_each(|feed| feed.offer(now, history));
+            };
+            Ok(runtime::block_on(run(Controls { commands, watch: &mut watch }))??)
+        })
     }
+}
+
+fn view(forecast: &Forecast, mut updates: mpsc::Receiver<Update>, dashboard: Option<&Dashboard>) {
+    let (mut follower, mut terminal) = (forecast.follow(), Terminal::new());
+    while let Some(update) = updates.blocking_recv() {
+        let Update { now, news, origin_requests } = update;
+        follower.advance(now, news.events, news.windows, &origin_requests);
+        terminal.show(&follower.status);
+        if let Some(dashboard) = dashboard {
+            dashboard.show(&follower.status);
+        }
+    }
+}
+
+/// Compose passes an empty value for a variable that is not set.
+fn parse_address(text: &str) -> Result<SocketAddr, String> {
+    let text = if matches!(text, "" | "false") { ANY_PORT } else { text };
+    let port = text.strip_prefix("localhost:").or(text.strip_prefix(':')).unwrap_or(text);
+    let on_loopback = port.parse().map(|port| SocketAddr::from((Ipv4Addr::LOCALHOST, port)));
+    on_loopback.or(text.parse()).map_err(|_| {
+        "expected an IP address and a port, as in 127.0.0.1:8080, or a port alone".into()
+    })
 }
