@@ -39,6 +39,9 @@ pub struct Status {
     /// The faults that have been announced, and whose end has not.
     #[serde(skip)]
     pub faults: BTreeMap<u32, Strike>,
+    /// The highest number of a fault that has been announced.
+    #[serde(skip)]
+    latest_fault: Option<u32>,
     #[serde(skip)]
     pub(crate) recent_hit_rates: VecDeque<f64>,
 }
@@ -107,6 +110,7 @@ impl Forecast {
             origin_requests: 0,
             latency: None,
             faults: BTreeMap::new(),
+            latest_fault: None,
             recent_hit_rates: VecDeque::new(),
         };
         let has_path = self.che.is_none() && !scenario.routing.policy.is_tree();
@@ -139,6 +143,7 @@ impl Follower<'_> {
         let mut faults_changed = false;
         for event in events {
             faults_changed |= track(&mut self.status.faults, &event);
+            self.status.latest_fault = self.status.latest_fault.max(event.fault);
             self.ahead_of_path.extend(self.path.is_some().then(|| event.clone()));
             self.ahead_of_clock.push_back(event);
         }
@@ -212,6 +217,11 @@ impl Follower<'_> {
 }
 
 impl Status {
+    /// For an added fault; those begin in the order of their numbers.
+    pub fn has_ended(&self, fault: u32) -> bool {
+        Some(fault) <= self.latest_fault && !self.faults.contains_key(&fault)
+    }
+
     pub fn peers_up(&self) -> usize {
         self.peers.iter().filter(|peer| peer.up).count()
     }

@@ -5,7 +5,7 @@ use plotters::element::DashedPathElement;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
-use super::palette::INK;
+use super::palette::{GREY, INK};
 use super::{Key, Sample, Shape};
 use crate::words::printable;
 
@@ -138,7 +138,15 @@ impl Canvas<'_> {
         match key.sample {
             Sample::Line { dashed } => self.line(vec![(x, y), (end, y)], key.colour, dashed),
             Sample::Point(shape) => self.point((end - 5 * PIXEL, y), shape, key.colour),
-            Sample::Patch => self.patch([(x, y - 5 * PIXEL), (end, y + 5 * PIXEL)], key.colour),
+            Sample::Patch => {
+                let (top, bottom) = (y - 5 * PIXEL, y + 5 * PIXEL);
+                self.patch([(x, top), (end, bottom)], key.colour)?;
+                self.stroke(
+                    vec![(x, top), (end, top), (end, bottom), (x, bottom), (x, top)],
+                    GREY,
+                    3,
+                )
+            }
         }?;
         self.text(label, HPos::Left, (end + 5 * PIXEL, y))
     }

@@ -9,7 +9,8 @@ use plotters::style::text_anchor::HPos;
 use super::canvas::{
     Canvas, Drawn, LINE_HEIGHT, PIXEL, Spot, fitted, flow, font, text_width, wrapped,
 };
-use super::palette::{FAINT, GREY, INK};
+use super::palette::{FAINT, GREY};
+use super::periods::Periods;
 use super::ruler::Ruler;
 use super::{Chart, Mark, Unit};
 
@@ -18,6 +19,7 @@ const LEFT: i32 = 58 * PIXEL;
 const RIGHT: i32 = 14 * PIXEL;
 const TICK_LABELS: i32 = 22 * PIXEL;
 const RUG_ROW: i32 = 7 * PIXEL;
+const FEW_TICKS: usize = 40;
 
 #[derive(Template)]
 #[template(path = "chart.svg", escape = "html")]
@@ -34,6 +36,7 @@ struct Layout {
     x_label: Vec<String>,
     y_label: Vec<String>,
     keys: Vec<(String, Spot)>,
+    periods: Periods,
     /// The corners of the plotting area.
     left: i32,
     top: i32,
@@ -79,8 +82,8 @@ impl Chart {
         }
         mesh.draw()?;
 
-        let mut pen = Pen { canvas, layout, named_until: 0 };
-        self.marks.iter().try_for_each(|mark| pen.draw(mark))?;
+        layout.periods.draw(canvas, top - layout.rugs - PIXEL, bottom)?;
+        self.marks.iter().try_for_each(|mark| mark.draw(canvas, layout))?;
         for (key, (label, (x, y))) in self.legend.iter().zip(&layout.keys) {
             canvas.key(key, label, (*x, y + LINE_HEIGHT / 2 + 2 * PIXEL))?;
         }
@@ -116,12 +119,14 @@ impl Layout {
         let mut keys = flow(&chart.legend, width - indent);
         keys.iter_mut().for_each(|(_, spot)| spot.0 += indent);
         let legend = keys.last().map_or(0, |(_, spot)| spot.1 + LINE_HEIGHT + 4 * PIXEL);
-        let has = |wanted: fn(&Mark) -> bool| i32::from(chart.marks.iter().any(wanted));
-        let rugs = has(|mark| matches!(mark, Mark::Rug { .. })) * (2 * RUG_ROW + 2 * PIXEL);
-        let names = has(|mark| matches!(mark, Mark::Period { .. })) * (LINE_HEIGHT + 2 * PIXEL);
-        let top = legend + names + rugs + 8 * PIXEL;
+        let has_rugs = chart.marks.iter().any(|mark| matches!(mark, Mark::Rug { .. }));
+        let rugs = i32::from(has_rugs) * (2 * RUG_ROW + 2 * PIXEL);
+        let across = |end: f64| x.map(&end, (left, right - 1));
+        let spans = chart.periods.iter().map(|(span, name)| (span.map(across), name.as_str()));
+        let periods = Periods::new(spans, [left, right]);
+        let top = legend + periods.height() + rugs + 8 * PIXEL;
         let x_label = wrapped(&chart.x.label, right - left + 2 * RIGHT);
-        Self { x, y, x_label, y_label, keys, left, top, right, bottom: top + height, rugs }
+        Self { x, y, x_label, y_label, keys, periods, left, top, right, bottom: top + height, rugs }
     }
 
     fn across(&self, x: f64) -> i32 {
@@ -138,33 +143,25 @@ impl Layout {
     }
 }
 
-struct Pen<'a, 'b> {
-    canvas: &'a Canvas<'b>,
-    layout: &'a Layout,
-    /// Where the name of the last period ends.
-    named_until: i32,
-}
-
-impl Pen<'_, '_> {
-    fn draw(&mut self, mark: &Mark) -> Drawn {
-        let (canvas, layout) = (self.canvas, self.layout);
-        match mark {
-            Mark::Line { colour, dashed, places } => {
+impl Mark {
+    fn draw(&self, canvas: &Canvas, layout: &Layout) -> Drawn {
+        match self {
+            Self::Line { colour, dashed, places } => {
                 let spots: Vec<_> = places.iter().map(|&place| layout.spot(place)).collect();
                 spots.split(Option::is_none).filter(|run| !run.is_empty()).try_for_each(|run| {
                     canvas.line(run.iter().flatten().copied().collect(), *colour, *dashed)
                 })
             }
-            Mark::Points { colour, shape, places } => (places.iter())
+            Self::Points { colour, shape, places } => (places.iter())
                 .filter_map(|&place| layout.spot(place))
                 .try_for_each(|spot| canvas.point(spot, *shape, *colour)),
-            Mark::Whiskers { colour, ends } => (ends.iter())
+            Self::Whiskers { colour, ends } => (ends.iter())
                 .filter_map(|&ends| layout.pair(ends))
                 .try_for_each(|ends| canvas.whisker(ends, *colour)),
-            Mark::Boxes { colour, corners } => (corners.iter())
+            Self::Boxes { colour, corners } => (corners.iter())
                 .filter_map(|&corners| layout.pair(corners))
                 .try_for_each(|corners| canvas.patch(corners, *colour)),
-            Mark::Area { colour, edges } => {
+            Self::Area { colour, edges } => {
                 let pair = |&[x, low, high]: &[f64; 3]| layout.pair([[x, low], [x, high]]);
                 let pairs: Vec<_> = edges.iter().map(pair).collect();
                 pairs.split(Option::is_none).filter(|run| !run.is_empty()).try_for_each(|run| {
@@ -173,16 +170,16 @@ impl Pen<'_, '_> {
                     canvas.0.draw(&Polygon::new(outline, colour.filled()))
                 })
             }
-            Mark::Period { span, label } => self.period(span.map(|x| layout.across(x)), label),
-            Mark::Rug { colour, row, xs } => {
-                let top = layout.top - layout.rugs + i32::from(*row) * RUG_ROW;
+            Self::Rug { colour, row, xs } => {
+                let top = layout.top - layout.rugs + PIXEL + i32::from(*row) * RUG_ROW;
                 let mut xs: Vec<i32> = xs.iter().map(|&x| layout.across(x)).collect();
                 xs.dedup();
+                let width = if xs.len() < FEW_TICKS { 2 * PIXEL } else { PIXEL };
                 xs.into_iter().try_for_each(|x| {
-                    canvas.stroke(vec![(x, top), (x, top + RUG_ROW - PIXEL)], *colour, PIXEL)
+                    canvas.stroke(vec![(x, top), (x, top + RUG_ROW - PIXEL)], *colour, width)
                 })
             }
-            Mark::Heading { y, text } => {
+            Self::Heading { y, text } => {
                 let foot = layout.y.map(y, (layout.bottom, layout.top)) - LINE_HEIGHT / 2;
                 let (x, width) = (layout.left + 5 * PIXEL, layout.right - layout.left);
                 wrapped(text, width).iter().rev().zip(0..).try_for_each(|(line, row)| {
@@ -190,21 +187,6 @@ impl Pen<'_, '_> {
                 })
             }
         }
-    }
-
-    /// A name that would run into the one before is left out.
-    fn period(&mut self, [from, to]: [i32; 2], label: &str) -> Drawn {
-        let (canvas, layout) = (self.canvas, self.layout);
-        let top = layout.top - layout.rugs - 3 * PIXEL;
-        canvas.patch([(from, top), (to, layout.bottom)], INK.mix(0.06))?;
-        canvas.patch([(from, top), (to, top + 2 * PIXEL)], INK)?;
-        let label = fitted(label, layout.right - layout.left);
-        let start = from.min(layout.right - text_width(&label));
-        if start < self.named_until {
-            return Ok(());
-        }
-        self.named_until = start + text_width(&label) + 6 * PIXEL;
-        canvas.text(&label, HPos::Left, (start, top - LINE_HEIGHT / 2 - PIXEL))
     }
 }
 

@@ -4,6 +4,7 @@ mod canvas;
 mod draw;
 mod figure;
 pub(crate) mod palette;
+mod periods;
 mod ruler;
 
 use plotters::style::RGBColor;
@@ -24,6 +25,8 @@ pub(crate) struct Chart {
     /// Later marks cover earlier ones.
     pub(crate) marks: Vec<Mark>,
     pub(crate) legend: Vec<Key>,
+    /// Named stretches of the x axis, in order of their starts.
+    pub(crate) periods: Vec<([f64; 2], String)>,
 }
 
 #[derive(Clone, Default)]
@@ -72,11 +75,6 @@ pub(crate) enum Mark {
     Boxes {
         colour: RGBColor,
         corners: Vec<[[f64; 2]; 2]>,
-    },
-    /// A shaded stretch of the x axis, named above the plot.
-    Period {
-        span: [f64; 2],
-        label: String,
     },
     /// Ticks in one of two rows above the plot.
     Rug {
@@ -139,7 +137,7 @@ impl Chart {
             Mark::Points { colour, shape, .. } => Some((colour, Sample::Point(shape))),
             Mark::Area { colour, .. } | Mark::Boxes { colour, .. } => Some((colour, Sample::Patch)),
             Mark::Rug { colour, .. } => Some((colour, Sample::Point(Shape::Tick))),
-            Mark::Whiskers { .. } | Mark::Period { .. } | Mark::Heading { .. } => None,
+            Mark::Whiskers { .. } | Mark::Heading { .. } => None,
         };
         if let Some((colour, sample)) = key.filter(|_| !label.is_empty()) {
             self.add_key(label, colour, sample);
@@ -171,14 +169,14 @@ impl Mark {
             Self::Area { edges, .. } => {
                 edges.iter().flat_map(|&[x, low, high]| [[x, low], [x, high]]).collect()
             }
-            Self::Period { .. } | Self::Rug { .. } | Self::Heading { .. } => Vec::new(),
+            Self::Rug { .. } | Self::Heading { .. } => Vec::new(),
         }
     }
 
     fn is_blank(&self) -> bool {
         match self {
             Self::Rug { xs, .. } => xs.is_empty(),
-            Self::Period { .. } | Self::Heading { .. } => false,
+            Self::Heading { .. } => false,
             _ => !self.places().iter().any(|[x, y]| x.is_finite() && y.is_finite()),
         }
     }

@@ -13,6 +13,7 @@ pub(crate) const SKY: RGBColor = RGBColor(0x56, 0xB4, 0xE9);
 pub(crate) const YELLOW: RGBColor = RGBColor(0xF0, 0xE4, 0x42);
 pub(crate) const INK: RGBColor = RGBColor(0x22, 0x26, 0x2B);
 pub(crate) const GREY: RGBColor = RGBColor(0x85, 0x8C, 0x94);
+pub(crate) const WHITE: RGBColor = RGBColor(0xFF, 0xFF, 0xFF);
 pub(crate) const FAINT: RGBColor = RGBColor(0xE7, 0xE9, 0xEC);
 
 pub(crate) fn colour(index: usize) -> RGBColor {
@@ -27,7 +28,7 @@ pub(crate) fn shape(index: usize) -> Shape {
 
 /// From a pale blue at 0 to a dark one at 1.
 pub(crate) fn shade(depth: f64) -> RGBColor {
-    let (pale, middle) = (RGBColor(0xC9, 0xDF, 0xF1), RGBColor(0x4A, 0x98, 0xCA));
+    let (pale, middle) = (RGBColor(0xBF, 0xD9, 0xEE), RGBColor(0x4A, 0x98, 0xCA));
     match depth * 2.0 {
         share @ ..1.0 => mix(pale, middle, share),
         share => mix(middle, RGBColor(0x08, 0x2F, 0x66), share - 1.0),
@@ -35,7 +36,7 @@ pub(crate) fn shade(depth: f64) -> RGBColor {
 }
 
 pub(crate) fn tint(colour: RGBColor) -> RGBColor {
-    mix(colour, RGBColor(0xFF, 0xFF, 0xFF), 0.75)
+    mix(colour, WHITE, 0.72)
 }
 
 fn mix(from: RGBColor, to: RGBColor, share: f64) -> RGBColor {

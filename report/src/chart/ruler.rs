@@ -96,12 +96,12 @@ fn padded(unit: &Unit, low: f64, high: f64) -> [f64; 2] {
         }
         Unit::Amount | Unit::Count => [0.0, if high > 0.0 { high * 1.08 } else { 1.0 }],
         Unit::Percent => {
-            let margin = margin.max((NARROWEST_PERCENT_RANGE - (high - low)) / 2.0);
+            let span = (high - low + 2.0 * margin).max(NARROWEST_PERCENT_RANGE);
             let floor = if low >= 0.0 { 0.0 } else { f64::MIN };
             // A line at 100% needs a little room above it to be seen.
-            let ceiling =
-                if high <= 1.0 { 1.0 + margin.min(0.002 + margin / 4.0) } else { f64::MAX };
-            [(low - margin).max(floor), (high + margin).min(ceiling)]
+            let ceiling = if high <= 1.0 { 1.0 + span / 50.0 } else { f64::MAX };
+            let start = (low.midpoint(high) - span / 2.0).min(ceiling - span).max(floor);
+            [start, (start + span).min(ceiling)]
         }
         _ if margin > high.abs() * 1e-9 => [low - margin, high + margin],
         _ if high == 0.0 => [-1.0, 1.0],
@@ -160,7 +160,7 @@ mod tests {
     fn ticks_are_round_and_say_their_value() {
         let cases: [(Unit, &[f64], &str); 8] = [
             (Unit::Percent, &[0.52, 0.91], "60% 70% 80% 90%"),
-            (Unit::Percent, &[1.0], "98.0% 98.5% 99.0% 99.5% 100.0%"),
+            (Unit::Percent, &[1.0], "97% 98% 99% 100%"),
             (Unit::Amount, &[3.5, 43_000.0], "0 10k 20k 30k 40k"),
             (Unit::Count, &[0.5, 2.0], "0 1 2"),
             (Unit::Linear, &[-0.21, 0.3], "-0.2 -0.1 0 0.1 0.2 0.3"),

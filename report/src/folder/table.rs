@@ -1,5 +1,6 @@
 //! CSV that is safe to open in a spreadsheet, and that can be read back after one has saved it.
 
+use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::io;
 
@@ -45,6 +46,7 @@ pub(super) fn read<R: Row>(text: &str) -> Result<Vec<R>, String> {
     let layout = Layout::find(text, &columns)?;
     let header = StringRecord::from(columns.clone());
     let mut rows: Vec<R> = Vec::new();
+    let mut plain = StringRecord::new();
     for record in layout.records() {
         let record = record.map_err(|error| error.to_string())?;
         if record.iter().all(|cell| cell.trim().is_empty()) {
@@ -56,7 +58,7 @@ pub(super) fn read<R: Row>(text: &str) -> Result<Vec<R>, String> {
             let found: String = cell(column).chars().take(40).collect();
             format!("line {line}: {} is {found:?}, {cause}", columns[column])
         };
-        let mut plain = StringRecord::new();
+        plain.clear();
         for (column, name) in columns.iter().enumerate() {
             if TEXT_COLUMNS.contains(&name.as_str()) {
                 let text = cell(column).trim_start();
@@ -152,7 +154,13 @@ impl<'a> Layout<'a> {
     }
 
     /// A number, a truth value or a keyword, as we would have written it.
-    fn plain(&self, cell: &str) -> Result<String, &'static str> {
+    fn plain<'c>(&self, cell: &'c str) -> Result<Cow<'c, str>, &'static str> {
+        // Most cells are as we wrote them, and a table of loads has millions.
+        let is_fraction = |byte| byte == b'.' && !self.decimal_comma && !cell.ends_with(['0', '.']);
+        let is_number = cell.bytes().all(|byte| byte.is_ascii_digit() || is_fraction(byte));
+        if (is_number && cell.len() < 30) || cell == "false" {
+            return Ok(cell.into());
+        }
         let (mark, other) = if self.decimal_comma { (',', '.') } else { ('.', ',') };
         if cell.contains(other) {
             return Err("which is ambiguous; save numbers without thousands separators");
@@ -163,9 +171,9 @@ impl<'a> Layout<'a> {
             Ok(number) if !number.is_finite() => Err("which is not a finite number"),
             // A count may come back as 12.0 or 1.2E+11, but 1.000 could be a thousand.
             Ok(number) if cell.contains(['.', 'e']) && !cell.ends_with(".000") => {
-                Ok(number.to_string())
+                Ok(number.to_string().into())
             }
-            _ => Ok(cell),
+            _ => Ok(cell.into()),
         }
     }
 }

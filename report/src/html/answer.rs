@@ -4,7 +4,7 @@ use churnlab_history::Backend;
 
 use super::grid::tone;
 use crate::words::{count, counted, percent, time};
-use crate::{RunEnding, Summary, Verdict};
+use crate::{Gap, RunEnding, Summary, Verdict};
 
 #[derive(Default)]
 pub(super) struct Answer {
@@ -61,6 +61,11 @@ pub(super) fn interval([low, high]: [f64; 2]) -> String {
     format!("{:.1} to {:.1}%", low * 100.0, high * 100.0)
 }
 
+pub(super) fn fluid_for_the_run(summary: &Summary) -> Option<f64> {
+    let predicted = &summary.predicted;
+    judged(summary, summary.gap.fluid).or(predicted.fluid_on_path).or(predicted.fluid)
+}
+
 fn measured(summary: &Summary) -> Card {
     let rate = &summary.hit_rate;
     let mut notes = vec![match rate.ci95 {
@@ -76,31 +81,42 @@ fn measured(summary: &Summary) -> Card {
 }
 
 fn predictions(summary: &Summary) -> Vec<Card> {
-    let Summary { predicted, verdict, .. } = summary;
-    let card = |label, value: Option<f64>, verdict: Option<Verdict>, note: String| {
+    let Summary { predicted, verdict, gap, .. } = summary;
+    let card = |label, value: Option<f64>, verdict: Option<Verdict>, notes: Vec<String>| {
         let verdict = verdict.map_or("not applicable".into(), |verdict| verdict.to_string());
+        let verdict_class = tone(&verdict).unwrap_or_default();
         Some(Card {
             label,
             value: percent(value?),
-            verdict_class: tone(&verdict).unwrap_or_default(),
             verdict,
-            notes: vec![note],
+            verdict_class,
+            notes,
             ..Card::default()
         })
     };
-    let fluid = match (predicted.fluid, predicted.fluid_on_path) {
-        (Some(_), Some(path)) => format!("in the long run; {} along this run", percent(path)),
-        (Some(_), None) => "in the long run".into(),
-        (None, _) => "along this run".into(),
+    let notes = |value: Option<f64>, long_run: Option<f64>| match long_run.map(percent) {
+        long_run if long_run == value.map(percent) => vec!["predicted".into()],
+        long_run => {
+            let long_run = long_run.map(|rate| format!("{rate} in the long run"));
+            ["predicted for this run".into()].into_iter().chain(long_run).collect()
+        }
     };
+    let fluid = fluid_for_the_run(summary);
     let exact = predicted.exact.filter(|_| predicted.exact != predicted.fluid);
+    let exact = exact.map(|exact| judged(summary, gap.exact).unwrap_or(exact));
     let cards = [
-        card("Che's approximation", predicted.che, verdict.che, "for finite stores".into()),
-        card("Fluid model", predicted.fluid.or(predicted.fluid_on_path), verdict.fluid, fluid),
-        card("Exact formula", exact, verdict.exact, "for this hash, in the long run".into()),
-        card("Simulated replay", predicted.replay, verdict.replay, "of the same plan".into()),
+        card("Che's approximation", predicted.che, verdict.che, vec!["for finite stores".into()]),
+        card("Fluid model", fluid, verdict.fluid, notes(fluid, predicted.fluid)),
+        card("Exact formula", exact, verdict.exact, notes(exact, predicted.exact)),
+        card("Simulated replay", predicted.replay, verdict.replay, vec!["of the same plan".into()]),
     ];
     cards.into_iter().flatten().collect()
+}
+
+/// A prediction as its verdict saw it. That allows for the luck of the run's churn, so the long-run
+/// value beside the measurement would seem to contradict the verdict.
+fn judged(summary: &Summary, gap: Option<Gap>) -> Option<f64> {
+    Some((summary.hit_rate.measured? - gap?.value).clamp(0.0, 1.0))
 }
 
 fn validity(summary: &Summary) -> Card {
@@ -126,11 +142,10 @@ fn remarks(summary: &Summary) -> Vec<Remark> {
     if let Some(swamping) = &summary.swamping {
         match swamping.episodes.first() {
             Some(worst) => {
+                let (start, length) = (time(worst.start), time(worst.seconds));
                 let mut text = format!(
-                    "{} got more requests than it can serve for {}, from {}.",
-                    worst.name,
-                    time(worst.seconds),
-                    time(worst.start)
+                    "From {start}, for {length}, {} got more requests than it can serve.",
+                    worst.name
                 );
                 if swamping.episode_count > 1 {
                     let episodes = count(swamping.episode_count as u64);
@@ -151,10 +166,8 @@ fn remarks(summary: &Summary) -> Vec<Remark> {
     for expectation in summary.expect.iter().filter(|expectation| !expectation.passed) {
         add("Broken", "bad", expectation.text.clone());
     }
-    let met = summary.expect.iter().filter(|expectation| expectation.passed);
-    let met: Vec<&str> = met.map(|expectation| expectation.text.as_str()).collect();
-    if !met.is_empty() {
-        add("Met", "good", met.join("; "));
+    if !summary.expect.is_empty() && summary.expect.iter().all(|expectation| expectation.passed) {
+        add("Met", "good", "The run met all of the scenario's expectations.".into());
     }
     summary.cautions.iter().for_each(|caution| add("Caution", "doubtful", caution.clone()));
     remarks

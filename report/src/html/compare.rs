@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use toml_edit::{Item, TableLike};
 
-use super::answer::interval;
+use super::answer::{fluid_for_the_run, interval};
 use super::series::REQUESTS_A_SECOND;
 use super::timeline::{self, TimeUnit, Timeline};
 use crate::figure::{Axis, Document, Figure, Point, Scale, Section, Series, Style, Table};
@@ -105,17 +105,17 @@ impl Comparison<'_> {
             y: Axis { label: "Hit rate".into(), scale: Scale::Percent },
             series: vec![
                 series("Measured, with 95% interval", Style::Points, |run| run.hit_rate.measured),
-                series("Fluid model", Style::Line, |run| run.predicted.fluid),
+                series("Fluid model, for that run", Style::Line, fluid_for_the_run),
                 series("Che's approximation", Style::Dashed, |run| run.predicted.che),
             ],
         };
-        let header = ["Run", "Measured", "95% interval", "Fluid model", "Verdict", "Validity"];
+        let header = ["Run", "Measured", "Fluid model", "Verdict", "95% interval", "Validity"];
         let table = self.table(&header, |summary| {
             vec![
                 summary.hit_rate.measured.map(percent),
-                summary.hit_rate.ci95.map(interval),
-                summary.predicted.fluid.map(percent),
+                fluid_for_the_run(summary).map(percent),
                 summary.verdict.fluid.map(|verdict| verdict.to_string()),
+                summary.hit_rate.ci95.map(interval),
                 Some(if summary.valid { "valid" } else { "not valid" }.into()),
             ]
         });

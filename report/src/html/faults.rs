@@ -1,7 +1,7 @@
 //! What each fault did, and how the hit rate came back.
 
 use super::timeline::{self, Timeline};
-use crate::chart::palette::{BLUE, FAINT, GREEN, INK};
+use crate::chart::palette::{BLUE, GREEN, INK, tint};
 use crate::chart::{Axis, Chart, Mark, Shape, Unit};
 use crate::figure::Table;
 use crate::text::fault_outcome;
@@ -57,17 +57,19 @@ fn close_up(run: &Run, fault: &FaultEffect) -> Option<Chart> {
     let mut chart = timeline.chart(&format!("fault-{}", fault.fault), &title, y, 170);
     let band = |[x, level]: [f64; 2]| [x, (level - noise).max(0.0), (level + noise).min(1.0)];
     let edges = timeline.level(Some(baseline)).into_iter().map(band).collect();
-    chart.add("Noise", Mark::Area { colour: FAINT, edges });
+    chart.add("Normal range", Mark::Area { colour: tint(GREEN), edges });
     timeline.add_extremes(&mut chart, timeline::hit_rate);
     chart.add("Before the fault", Mark::dashes(INK, timeline.level(Some(baseline))));
-    chart.add("Measured", Mark::line(BLUE, timeline.places(timeline::hit_rate)));
-    let places = Vec::from_iter(recovered.map(|time| [timeline.x(time), baseline]));
-    chart.add("Recovered", Mark::Points { colour: GREEN, shape: Shape::Diamond, places });
-    chart.caption = format!(
-        "Recovered means back within {} of the earlier {}, and staying there.",
-        points(noise),
-        percent(baseline)
-    );
+    chart.add("Measured", Mark::line(BLUE, timeline.stairs(timeline::hit_rate)));
+    let range = format!("within {} of the earlier {}", points(noise), percent(baseline));
+    if recovered.is_some() && fault.dip <= fault.noise {
+        chart.title = format!("No dip from fault {}: {}", fault.fault, subject(run, fault));
+        chart.caption = format!("The normal range is {range}.");
+    } else {
+        let places = Vec::from_iter(recovered.map(|time| [timeline.x(time), baseline]));
+        chart.add("Recovered", Mark::Points { colour: GREEN, shape: Shape::Diamond, places });
+        chart.caption = format!("Recovered means back {range}, and staying there.");
+    }
     Some(chart)
 }
 

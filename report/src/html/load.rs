@@ -2,17 +2,18 @@
 
 use super::series::REQUESTS_A_SECOND;
 use super::timeline::Timeline;
-use crate::chart::palette::{self, BLUE, FAINT, INK, VERMILION};
+use crate::chart::palette::{self, BLUE, INK, VERMILION, WHITE};
 use crate::chart::{Axis, Chart, Mark, Sample, Unit, round_step};
 use crate::figure::Table;
 use crate::words::{count, number, time};
-use crate::{Episode, LoadRow, PeerRow, Run};
+use crate::{Episode, LoadRow, PeerRow, Run, WindowRow};
 
 const MOST_ROWS: usize = 64;
 const MOST_COLUMNS: usize = 120;
 const MOST_SHADES: f64 = 8.0;
 const MOST_BARS: usize = 128;
 const MOST_EPISODES: usize = 10;
+const MOST_NAMES: usize = 20;
 /// Longer names would leave a phone no room for the map.
 const LONGEST_NAME: usize = 16;
 
@@ -43,8 +44,10 @@ pub(super) fn heat_map(timeline: &Timeline) -> Chart {
     let edges: Vec<[f64; 2]> = timeline.bins().map(|bin| timeline.edges(bin)).collect();
     let mut boxes = vec![Vec::new(); shades + 2];
     let rows = peers.len().div_ceil(group);
+    let gap = if peers.len() <= MOST_NAMES { 0.03 } else { 0.0 };
     for row in 0..rows {
         let [top, bottom] = [row, row + 1].map(|row| (row * group).min(peers.len()) as f64 - 0.5);
+        let (top, bottom) = (top + gap, bottom - gap);
         let classes = columns.iter().zip(&edges).map(|(cells, edges)| (class(cells[row]), edges));
         for run in classes.collect::<Vec<_>>().chunk_by(|one, next| one.0 == next.0) {
             boxes[run[0].0].push([[run[0].1[0], top], [run[run.len() - 1].1[1], bottom]]);
@@ -54,10 +57,9 @@ pub(super) fn heat_map(timeline: &Timeline) -> Chart {
     let height = (rows * 20).clamp(80, 320) as u32;
     let title = "Load by peer and time";
     let mut chart = timeline.chart("load-map", title, peer_axis(peers), height);
-    let faults = std::mem::take(&mut chart.marks);
     for (class, corners) in boxes.into_iter().enumerate() {
         match class.checked_sub(shades) {
-            Some(0) => chart.add("Down", Mark::Boxes { colour: FAINT, corners }),
+            Some(0) => chart.add("Down", Mark::Boxes { colour: WHITE, corners }),
             Some(_) => chart.add("Swamped", Mark::Boxes { colour: VERMILION, corners }),
             None => {
                 let colour = palette::shade(class as f64 / (shades - 1).max(1) as f64);
@@ -68,16 +70,14 @@ pub(super) fn heat_map(timeline: &Timeline) -> Chart {
             }
         }
     }
-    // Shading would change what a cell's colour says.
-    chart.marks.splice(..0, faults);
     chart.caption = match group {
         1 => format!(
-            "A row for each peer and a column for every {}; darker is busier. Grey is down throughout.",
+            "A row for each peer and a column for every {}; darker is busier. White means that it was down throughout.",
             timeline.step()
         ),
         _ => format!(
             "A row for every {} peers, showing the busiest of them, and a column for every {}; \
-             darker is busier. Grey means that all were down throughout.",
+             darker is busier. White means that all were down throughout.",
             count(group as u64),
             timeline.step()
         ),
@@ -98,7 +98,7 @@ pub(super) fn bars(run: &Run) -> Chart {
         x: Axis { range: Some(range), ..Axis::new("Peer number", Unit::Count) },
         y: Axis::new(REQUESTS_A_SECOND, Unit::Amount),
         height: 150,
-        caption: "Over the time that each was up.".into(),
+        caption: "Each peer's requests, over the time that it was up.".into(),
         ..Chart::default()
     };
     let (mut calm, mut swamped) = (Vec::new(), Vec::new());
@@ -143,14 +143,15 @@ pub(super) fn episodes(run: &Run) -> Option<Table> {
         ..=MOST_EPISODES => "When peers were swamped".into(),
         all => format!("The worst {MOST_EPISODES} of {} swampings", count(all as u64)),
     };
-    let header = ["Peer", "From", "For", "Peak requests/s", "Refused", "Hottest page", "Following"];
+    let header =
+        ["Peer", "From", "For", "Peak requests/s", "Refused", "Hottest page", "Circumstances"];
     Some(Table::new(&caption, &header, swamping.episodes.iter().take(MOST_EPISODES).map(row)))
 }
 
 /// For each bin of time, a cell for each group of peers.
 fn cells(timeline: &Timeline, group: usize) -> Vec<Vec<Cell>> {
     let peers = timeline.run.peers.len().max(1);
-    let column = |(bin, loads): (&[crate::WindowRow], &[LoadRow])| {
+    let column = |(bin, loads): (&[WindowRow], &[LoadRow])| {
         let seconds: f64 = bin.iter().map(|window| window.seconds).sum();
         let mut totals = vec![LoadRow::default(); peers];
         for window in loads.chunks(peers) {
@@ -176,8 +177,8 @@ fn cell(peers: &[LoadRow], seconds: f64) -> Cell {
 }
 
 fn peer_axis(peers: &[PeerRow]) -> Axis {
-    let are_named =
-        peers.len() <= 20 && peers.iter().all(|peer| peer.name.chars().count() <= LONGEST_NAME);
+    let are_named = peers.len() <= MOST_NAMES
+        && peers.iter().all(|peer| peer.name.chars().count() <= LONGEST_NAME);
     if are_named {
         return Axis::rows(peers.iter().map(|peer| peer.name.clone()));
     }

@@ -41,7 +41,8 @@ pub(super) fn chart(timeline: &Timeline) -> Option<Chart> {
 
 pub(super) fn table(run: &Run) -> Option<Table> {
     let row = |(cause, misses): (Cause, u64)| {
-        let share = percent(misses as f64 / run.summary.requests.total as f64);
+        let share = misses as f64 / run.summary.requests.total as f64;
+        let share = if share < 0.001 { "<0.1%".into() } else { percent(share) };
         vec![cause.name.into(), count(misses), share, cause.meaning.into()]
     };
     let header = ["Cause", "Count", "Of all requests", "Meaning"];

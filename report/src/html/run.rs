@@ -91,6 +91,7 @@ fn part(
 fn balance(summary: &Summary) -> Option<String> {
     let (ratio, cv) = summary.load.max_over_mean.zip(summary.load.cv)?;
     let typical = summary.predicted.imbalance_with_ring.or(summary.predicted.imbalance);
+    let typical = typical.filter(|_| summary.faults.is_empty());
     let typical = typical.map(|cv| format!("; a typical hash function gives {cv:.3}"));
     Some(format!(
         "The busiest peer had {ratio:.2} times the mean load. The coefficient of variation was \
@@ -107,7 +108,7 @@ fn latency(summary: &Summary) -> Option<String> {
     );
     Some(match summary.backend {
         Backend::Sim if p999? == 0.0 => {
-            "Messages take no time in a simulation; `churnlab run` measures latency.".into()
+            "Messages take no time in a simulation. A live run measures their latency.".into()
         }
         Backend::Sim => {
             figures + " Messages take no time in a simulation, so this is waiting only."
@@ -124,6 +125,9 @@ fn origin(summary: &Summary) -> Option<String> {
 fn details(summary: &Summary) -> Part {
     let mut rows: Vec<Vec<String>> =
         text::entries(summary).map(|(label, text)| vec![label.into(), text]).collect();
+    rows.extend(summary.expect.iter().map(|expectation| {
+        vec![if expectation.passed { "Met" } else { "Broken" }.into(), expectation.text.clone()]
+    }));
     let breaches = summary.predicted.broken_assumptions.iter();
     rows.extend(breaches.map(|breach| vec!["Model limit".into(), breach.text.clone()]));
     rows.extend(summary.not_modelled.iter().map(|text| vec!["Left out".into(), text.clone()]));

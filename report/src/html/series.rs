@@ -17,7 +17,9 @@ pub(super) fn hit_rate(timeline: &Timeline) -> Chart {
     timeline.add_extremes(&mut chart, timeline::hit_rate);
     chart.add("Measured", Mark::line(BLUE, timeline.places(timeline::hit_rate)));
     let path = timeline.places(|bin| by_requests(bin, |window| window.fluid_on_path));
-    chart.add("Fluid model, given the same churn", Mark::line(ORANGE, path));
+    let changes = summary.churn.ups.saturating_add(summary.churn.downs);
+    let model = if changes > 0 { "Fluid model, given the same churn" } else { "Fluid model" };
+    chart.add(model, Mark::line(ORANGE, path));
     // Where the replay agrees, its line would only hide the measured one.
     if summary.verdict.replay == Some(crate::Verdict::Differs) {
         let replay = timeline.places(|bin| by_requests(bin, |window| window.replay));
@@ -27,13 +29,13 @@ pub(super) fn hit_rate(timeline: &Timeline) -> Chart {
 
     chart.caption =
         format!("The share of requests answered without the origin, every {}.", timeline.step());
-    match summary.churn.ups.saturating_add(summary.churn.downs) {
+    match changes {
         0 => {}
         1..=MOST_CHURN_TICKS => {
             add_churn(timeline, &mut chart);
             chart.caption += " The ticks above the plot are joins (upper row) and departures.";
         }
-        changes => {
+        _ => {
             let changes = count(changes);
             chart.caption += &format!(" The {changes} joins and departures are too many to mark.");
         }
@@ -46,7 +48,7 @@ pub(super) fn peers_up(timeline: &Timeline) -> Chart {
     let y = Axis { range: Some([0.0, peers * 1.08]), ..Axis::new("Peers up", Unit::Count) };
     let mut chart = timeline.chart("peers-up", "Peers up", y, 120);
     timeline.add_extremes(&mut chart, timeline::peers_up);
-    chart.add("", Mark::line(BLUE, timeline.places(timeline::peers_up)));
+    chart.add("", Mark::line(BLUE, timeline.stairs(timeline::peers_up)));
     if let Some(mean) = timeline.run.summary.churn.mean_up_peers {
         chart.caption = format!("On average, {} of {} were up.", number(mean), number(peers));
     }
@@ -57,10 +59,10 @@ pub(super) fn busiest(timeline: &Timeline) -> Chart {
     let y = Axis::new(REQUESTS_A_SECOND, Unit::Amount);
     let mut chart = timeline.chart("busiest-peer", "The busiest peer", y, 160);
     let peaks = timeline.places(|bin| timeline.peak_rate(bin, |window| window.busiest_requests));
-    chart.add("Busiest peer", Mark::line(BLUE, peaks));
+    chart.add("", Mark::line(BLUE, peaks));
     let limit = timeline.level(timeline.run.summary.load.service_rate);
     chart.add("What one peer can serve", Mark::dashes(VERMILION, limit));
-    chart.caption = "The load of whichever peer had the most at the time.".into();
+    chart.caption = format!("The highest load on any peer, every {}.", timeline.step());
     chart
 }
 

@@ -87,6 +87,15 @@ impl<'a> Timeline<'a> {
         self.bins().map(place).collect()
     }
 
+    /// A place at each end of each bin, so that a change shows when it came and no sooner.
+    pub(super) fn stairs(&self, value: impl Fn(&[WindowRow]) -> Option<f64>) -> Vec<[f64; 2]> {
+        let step = |bin| {
+            let y = value(bin).unwrap_or(f64::NAN);
+            self.edges(bin).map(|x| [x, y])
+        };
+        self.bins().flat_map(step).collect()
+    }
+
     pub(super) fn level(&self, value: Option<f64>) -> Vec<[f64; 2]> {
         self.span.map(|end| [self.x(end), value.unwrap_or(f64::NAN)]).into()
     }
@@ -119,7 +128,7 @@ impl<'a> Timeline<'a> {
         }
         for (fault, end) in faults {
             let label = format!("Fault {}: {}", fault.fault, fault.kind);
-            chart.add("", Mark::Period { span: [self.x(fault.start), self.x(end)], label });
+            chart.periods.push(([self.x(fault.start), self.x(end)], label));
         }
         chart
     }
@@ -135,7 +144,7 @@ impl<'a> Timeline<'a> {
             return;
         }
         let extreme = |pick: fn(f64, f64) -> f64| {
-            self.places(|bin| bin.chunks(1).filter_map(&value).reduce(pick))
+            self.stairs(|bin| bin.chunks(1).filter_map(&value).reduce(pick))
         };
         let edges = extreme(f64::min).into_iter().zip(extreme(f64::max));
         let edges = edges.map(|([x, low], [_, high])| [x, low, high]).collect();

@@ -35,12 +35,23 @@ fn edit(path: &Path, change: impl Fn(String) -> String) {
 #[test]
 fn the_same_history_gives_the_same_bytes_and_reads_back() {
     let (one, other) = (written(&sample()), written(&sample()));
-    assert_eq!(fs::read_dir(one.path()).unwrap().count(), 7);
-    for file in fs::read_dir(one.path()).unwrap().map(Result::unwrap) {
+    assert_eq!(fs::read_dir(one.path()).unwrap().count(), 9);
+    let files = fs::read_dir(one.path()).unwrap().map(Result::unwrap);
+    for file in files.filter(|file| file.path().is_file()) {
         let twin = other.path().join(file.file_name());
         assert_eq!(fs::read(file.path()).unwrap(), fs::read(twin).unwrap());
     }
     assert_eq!(Run::read(one.path()).unwrap(), sample());
+}
+
+#[test]
+fn a_report_that_cannot_be_written_loses_no_result() {
+    let scratch = tempfile::tempdir().unwrap();
+    let folder = RunFolder::create(Some(scratch.path()), "blocked").unwrap();
+    fs::create_dir(scratch.path().join("report.html")).unwrap();
+    let error = folder.write(&sample()).unwrap_err().to_string();
+    assert!(error.contains("report could not be written"), "{error}");
+    assert_eq!(Run::read(scratch.path()).unwrap(), sample());
 }
 
 #[test]

@@ -7,6 +7,7 @@ mod histories;
 mod predictions;
 mod screen;
 mod statistics;
+mod status;
 mod validity;
 
 use std::path::Path;

@@ -159,3 +159,14 @@ fn a_fault_made_by_hand_voids_the_verdicts() {
     says(&run.summary.findings, "by hand");
     assert_eq!(run.events.last().unwrap().detail, "manual");
 }
+
+#[test]
+fn a_planned_fault_voids_the_verdicts_only_if_it_is_ended_early() {
+    let plan = plan("fault.0.kind=origin-down fault.0.at=2s fault.0.for=4s");
+    let mut history = scripted(&plan, |_| 990);
+    assert!(Run::new(&plan, &history, None).summary.verdict.fluid.is_some());
+    history.events.last_mut().unwrap().at -= seconds(1.0);
+    let run = Run::new(&plan, &history, None);
+    assert_eq!(run.summary.verdict.fluid, None);
+    assert_eq!(run.events.last().unwrap().detail, "manual");
+}

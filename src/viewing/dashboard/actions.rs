@@ -67,7 +67,9 @@ impl Desk {
             Action::Restore { peer } => self.restore(peer, status),
             Action::FlashCrowd { rate, seconds } => self.start_crowd(rate, seconds),
             Action::EndFlashCrowd => {
-                let crowds = self.faults(status, |kind, _| is_crowd(kind));
+                // One that was added may have run its time.
+                let mut crowds = self.faults(status, |kind, _| is_crowd(kind));
+                crowds.retain(|&number| !status.has_ended(number));
                 self.lift(crowds, "No flash crowd is under way.".into())
             }
         }?;
