@@ -93,20 +93,22 @@ impl Load {
 impl Cluster {
     /// The long-run hit rate with unbounded stores: Proposition 4.1, for each object.
     pub fn fluid(&self) -> f64 {
-        let Some(churn) = self.churn else {
-            let rate = self.load.rate(self.peers.into());
-            return self.popularity.mean(|chance| self.level(rate * chance)).min(1.0);
-        };
-        let states = self.states(churn);
-        let requests: f64 = states.iter().map(|state| state.weight * state.rate).sum();
-        if requests == 0.0 {
-            return 0.0;
-        }
-        (self.popularity.mean(|chance| hits(&states, chance, self.expiry_rate)) / requests).min(1.0)
+        self.popularity.mean(self.long_run()).min(1.0)
     }
 
     pub fn mean_up_peers(&self) -> f64 {
         f64::from(self.peers) * self.churn.map_or(1.0, Churn::availability)
+    }
+
+    /// The long-run hit rate of one object, from its chance of being asked for.
+    pub(crate) fn long_run(&self) -> impl Fn(f64) -> f64 {
+        let states = self.churn.map(|churn| self.states(churn));
+        let requests: f64 = states.iter().flatten().map(|state| state.weight * state.rate).sum();
+        move |chance| match &states {
+            None => self.level(self.load.rate(self.peers.into()) * chance),
+            Some(_) if requests == 0.0 => 0.0,
+            Some(states) => hits(states, chance, self.expiry_rate) / requests,
+        }
     }
 
     /// The chance of being cached that an object requested at `rate` tends to between events.

@@ -29,6 +29,15 @@ impl<'a> Path<'a> {
         Self { cluster, classes: classes.collect(), up, now: 0.0, served: Served::default() }
     }
 
+    /// Starts at time 0 with `up` peers, which hold what they do in the long run.
+    pub fn warm(cluster: &'a Cluster, up: u32) -> Self {
+        let (mut path, long_run) = (Self::new(cluster, up), cluster.long_run());
+        for (class, cached) in &mut path.classes {
+            *cached = long_run(class.chance);
+        }
+        path
+    }
+
     /// Moves on to `time`, if that lies ahead.
     pub fn advance(&mut self, time: f64) {
         let step = time - self.now;
