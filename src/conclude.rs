@@ -2,13 +2,16 @@
 
 use std::path::PathBuf;
 
-use churnlab_history::{Backend, Ending, History};
+use churnlab_history::{Ending, History};
 use churnlab_report::{Run, RunFolder};
 use churnlab_scenario::plan::Plan;
+use churnlab_study::Effort;
 use clap::Args;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 use crate::exit::{BadInput, Failure, Outcome, Status};
 use crate::output;
+use crate::studies::Watcher;
 
 #[derive(Args)]
 pub(crate) struct ResultArgs {
@@ -18,6 +21,14 @@ pub(crate) struct ResultArgs {
     /// Print the summary as JSON, and nothing else, on standard output
     #[arg(long)]
     pub(crate) json: bool,
+    /// How much to simulate to explain the hit rate: nothing, a few seconds' worth, or all it takes
+    #[arg(
+        long,
+        value_name = "EFFORT",
+        default_value = "auto",
+        value_parser = PossibleValuesParser::new(["quick", "auto", "full"]).try_map(|word| word.parse::<Effort>())
+    )]
+    explain: Effort,
 }
 
 impl ResultArgs {
@@ -28,9 +39,9 @@ impl ResultArgs {
 
     /// Prints the results even when the folder cannot take them.
     pub(crate) fn conclude(&self, plan: &Plan, history: &History, folder: &RunFolder) -> Outcome {
-        let replay = (history.backend != Backend::Sim && !history.windows.is_empty())
-            .then(|| churnlab_sim::replay(plan, history));
-        let run = Run::new(plan, history, replay.as_ref());
+        let watcher = Watcher::new("explaining")?;
+        let run =
+            watcher.watch(|watch| churnlab_study::analyse(plan, history, self.explain, watch));
         let written = folder.write(&run);
         self.print(&run)?;
         written?;
@@ -38,6 +49,7 @@ impl ResultArgs {
         match &history.ending {
             Ending::Interrupted => Ok(Status::Interrupted),
             Ending::Aborted(cause) => Err(anyhow::anyhow!("the run broke off: {cause}").into()),
+            _ if watcher.is_interrupted() => Ok(Status::Interrupted),
             _ if run.summary.passed() => Ok(Status::Done),
             _ => Ok(Status::CheckFailed),
         }

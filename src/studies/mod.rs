@@ -1,20 +1,28 @@
 //! Commands that answer a question from the models, or from many runs.
 
 mod model;
+mod reproduce;
+mod sweep;
+mod watcher;
 
 use clap::Subcommand;
 
 use crate::exit::Outcome;
+pub(crate) use watcher::Watcher;
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
     Model(model::Model),
+    Sweep(sweep::Sweep),
+    Reproduce(reproduce::Reproduce),
 }
 
 impl Command {
     pub(crate) fn execute(self) -> Outcome {
         match self {
             Self::Model(command) => command.execute(),
+            Self::Sweep(command) => command.execute(),
+            Self::Reproduce(command) => command.execute(),
         }
     }
 }

@@ -1,0 +1,51 @@
+//! Progress, Ctrl-C and live peers for work that takes many runs.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use churnlab_coordinator::{Command, Controls, local};
+use churnlab_history::History;
+use churnlab_scenario::plan::Plan;
+use churnlab_study::Watch;
+use parking_lot::Mutex;
+use tokio::sync::mpsc;
+
+use crate::output::Progress;
+use crate::runtime;
+
+pub(crate) struct Watcher {
+    what: &'static str,
+    interrupted: Arc<AtomicBool>,
+}
+
+impl Watcher {
+    pub(crate) fn new(what: &'static str) -> io::Result<Self> {
+        Ok(Self { what, interrupted: runtime::interrupt_flag()? })
+    }
+
+    pub(crate) fn is_interrupted(&self) -> bool {
+        self.interrupted.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn watch<T>(&self, work: impl FnOnce(Watch<'_>) -> T) -> T {
+        let progress = Mutex::new(Progress::new(self.what));
+        let progress = &|done, total| progress.lock().set(done, total);
+        work(Watch { progress, interrupted: &self.interrupted })
+    }
+
+    /// One live run on this machine.
+    pub(super) fn run_live(&self, plan: &Plan, workers: u16) -> anyhow::Result<History> {
+        let (interrupts, commands) = mpsc::channel(1);
+        let (mut progress, end) = (Progress::new("running"), plan.scenario().end());
+        let mut watch = |now: Duration, _: &History| {
+            progress.set(now.as_millis() as u64, end.as_millis() as u64);
+            if self.is_interrupted() {
+                let _ = interrupts.try_send(Command::Interrupt);
+            }
+        };
+        let controls = Controls { commands, watch: &mut watch };
+        runtime::block_on(local::run(plan, runtime::peer_program()?, workers.into(), controls))?
+    }
+}

@@ -1,0 +1,171 @@
+//! A sweep's report: measurements as points with their intervals, and the model as a curve.
+
+use churnlab_report::Predicted;
+use churnlab_report::figure::{Axis, Document, Figure, Point, Scale, Section, Series, Style};
+use churnlab_scenario::Key;
+use rayon::prelude::*;
+
+use super::metrics::{HIT_RATE, LONG_RUN, METRICS, Metric};
+use super::{Results, Sweep};
+use crate::dial::{Dial, spaced};
+use crate::formula::{Formula, predict};
+use crate::text::Unit;
+
+const CURVE_STEPS: u32 = 48;
+/// Values that span this ratio get a logarithmic axis.
+const WIDE: f64 = 20.0;
+const LINES_IN_A_FIGURE: usize = 4;
+/// Past this many lines, the tables are the way to read a sweep.
+const MOST_LINES: usize = 24;
+
+/// The factor along the x axis.
+struct Abscissa {
+    factor: usize,
+    axis: Axis,
+    /// For each of the factor's values.
+    positions: Vec<f64>,
+    dial: Option<Dial>,
+}
+
+/// The variants that differ only along the x axis.
+struct Line {
+    label: String,
+    variants: Vec<usize>,
+    curve: Vec<(f64, Predicted)>,
+}
+
+pub(super) fn of(sweep: &Sweep, results: &Results) -> Document {
+    let abscissa = Abscissa::choose(sweep);
+    let lines = abscissa.as_ref().map(|abscissa| abscissa.lines(sweep)).unwrap_or_default();
+    let means = |metric: &Metric| -> Vec<Option<f64>> {
+        results.variants.iter().map(|one| Some(one.means[metric.name]?.value)).collect()
+    };
+    let tells_something = |metric: &&Metric| {
+        let own = means(metric);
+        let is_dull = own.iter().flatten().all(|&mean| mean == 0.0 || mean == 1.0);
+        metric.name == HIT_RATE.name || !(is_dull || own == means(HIT_RATE))
+    };
+    let section = |metric: &Metric| {
+        let groups = abscissa.iter().flat_map(|abscissa| {
+            let figure = move |(page, lines)| abscissa.figure(results, metric, page, lines);
+            lines.chunks(LINES_IN_A_FIGURE).enumerate().map(figure)
+        });
+        let (figures, tables) = (groups.collect(), vec![results.table(metric)]);
+        Section { title: metric.title.into(), text: Vec::new(), figures, tables }
+    };
+    let mut sections: Vec<_> = METRICS.iter().filter(tells_something).map(section).collect();
+    let text = results.cautions();
+    if !text.is_empty() {
+        sections.push(Section { title: "Cautions".into(), text, ..Section::default() });
+    }
+    let mut intro = vec![format!("{}. {}", results.headline(), results.legend())];
+    intro.extend(results.alarms().into_iter().map(|(label, text)| format!("{label}: {text}")));
+    Document { title: format!("A sweep of {}", sweep.name), intro, sections }
+}
+
+impl Abscissa {
+    /// The factor with the most values, a numeric one if there is any.
+    fn choose(sweep: &Sweep) -> Option<Self> {
+        let candidates = (0..sweep.factors.len()).rev().map(|factor| Self::new(sweep, factor));
+        candidates.max_by_key(|one| (one.dial.is_some(), one.positions.len()))
+    }
+
+    fn new(sweep: &Sweep, factor: usize) -> Self {
+        let (key, values) = (&sweep.factors[factor].key, &sweep.factors[factor].values);
+        let numeric = || {
+            let has_unit = |value: &String| !value.ends_with(|last: char| last.is_ascii_digit());
+            let dial = Dial::new(Key::find(key).ok()?, values.iter().all(has_unit))?;
+            let positions: Option<Vec<f64>> = values.iter().map(|text| dial.read(text)).collect();
+            Some((dial, positions.filter(|positions| positions.len() > 1)?))
+        };
+        let Some((dial, positions)) = numeric() else {
+            let axis = Axis { label: key.clone(), scale: Scale::Categories(values.clone()) };
+            let positions = (0..values.len()).map(|index| index as f64).collect();
+            return Self { factor, axis, positions, dial: None };
+        };
+        let (low, high) = range(&positions);
+        let scale = if low > 0.0 && high >= WIDE * low { Scale::Log } else { Scale::Linear };
+        Self { factor, axis: Axis { label: dial.label(key), scale }, positions, dial: Some(dial) }
+    }
+
+    fn lines(&self, sweep: &Sweep) -> Vec<Line> {
+        let factor = &sweep.factors[self.factor];
+        let later = sweep.factors[self.factor + 1..].iter();
+        let stride: usize = later.map(|factor| factor.values.len()).product();
+        let line = |first: usize| {
+            let variant = &sweep.variants[first];
+            let others =
+                variant.values.iter().zip(&sweep.factors).filter(|(_, of)| of.key != factor.key);
+            let others: Vec<_> = others.map(|(value, of)| format!("{}={value}", of.key)).collect();
+            let variants: Vec<_> = (0..factor.values.len()).map(|at| first + at * stride).collect();
+            let at_variants = self.positions.iter().zip(&variants);
+            let mut curve: Vec<_> = at_variants
+                .map(|(&x, &index)| (x, sweep.variants[index].predicted.clone()))
+                .collect();
+            if let Some(dial) = self.dial {
+                let (low, high) = range(&self.positions);
+                let steps = spaced(low, high, CURVE_STEPS, matches!(self.axis.scale, Scale::Log));
+                let steps: Vec<f64> = steps.map(|x| dial.round(x)).collect();
+                curve.par_extend(steps.into_par_iter().filter_map(|x| {
+                    let assignment = format!("{}={}", factor.key, dial.write(x));
+                    Some((x, predict(&variant.draft, &[&assignment]).ok()?))
+                }));
+                curve.sort_by(|one, other| one.0.total_cmp(&other.0));
+                curve.dedup_by_key(|(x, _)| *x);
+            }
+            Line { label: others.join(" "), variants, curve }
+        };
+        let is_first = |index: &usize| (index / stride).is_multiple_of(factor.values.len());
+        let firsts: Vec<_> = (0..sweep.variants.len()).filter(is_first).collect();
+        if firsts.len() > MOST_LINES { Vec::new() } else { firsts.into_iter().map(line).collect() }
+    }
+
+    fn figure(&self, results: &Results, metric: &Metric, page: usize, lines: &[Line]) -> Figure {
+        let mut series = Vec::new();
+        for (colour, line) in lines.iter().enumerate() {
+            let mut add = |what: &str, style: Style, points: Vec<Point>| {
+                let label = match (line.label.as_str(), what) {
+                    ("", what) => what.into(),
+                    (label, what) => format!("{label}, {what}"),
+                };
+                if !points.is_empty() {
+                    series.push(Series { label, style, colour, points });
+                }
+            };
+            let curve = |of: &dyn Fn(&Predicted) -> Option<f64>| -> Vec<Point> {
+                let point =
+                    |(x, at): &(f64, Predicted)| Some(Point { x: *x, y: of(at)?, interval: None });
+                line.curve.iter().filter_map(point).collect()
+            };
+            let measured = self.positions.iter().zip(&line.variants).filter_map(|(&x, &index)| {
+                let mean = results.variants[index].means[metric.name]?;
+                Some(Point { x, y: mean.value, interval: mean.ci95 })
+            });
+            add("measured", Style::Points, measured.collect());
+            if [HIT_RATE.name, LONG_RUN.name].contains(&metric.name) {
+                let modelled = line.curve.iter().map(|(_, at)| at).filter(|at| at.fluid.is_some());
+                let model = Formula::best(modelled).unwrap_or(Formula::Fluid);
+                add(&model.to_string(), Style::Line, curve(&|at| model.of(at)));
+                let differs = line.curve.iter().any(|(_, at)| at.exact != at.fluid);
+                if model == Formula::Exact && differs {
+                    add("fluid", Style::Dashed, curve(&|at| at.fluid));
+                }
+            } else if metric.name == "cv" {
+                add("typical", Style::Line, curve(&|at| at.imbalance_with_ring.or(at.imbalance)));
+            }
+        }
+        let scale = if metric.unit == Unit::Share { Scale::Percent } else { Scale::Linear };
+        let suffix = if page == 0 { String::new() } else { format!("-{}", page + 1) };
+        Figure {
+            name: metric.name.replace('_', "-") + &suffix,
+            title: metric.title.into(),
+            x: self.axis.clone(),
+            y: Axis { label: metric.name.into(), scale },
+            series,
+        }
+    }
+}
+
+fn range(values: &[f64]) -> (f64, f64) {
+    values.iter().fold((f64::INFINITY, 0.0), |(low, high), &x| (low.min(x), high.max(x)))
+}

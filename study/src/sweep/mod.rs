@@ -1,0 +1,64 @@
+//! One scenario run with several values of some keys, each with the same seeds.
+
+mod document;
+mod folder;
+mod metrics;
+mod results;
+mod variants;
+
+use anyhow::Context;
+use churnlab_history::Ending;
+use churnlab_report::Run;
+use rayon::prelude::*;
+
+use crate::watch::Interrupted;
+use crate::{Effort, Live, Watch, analyse};
+pub use folder::SweepFolder;
+pub use metrics::metric_names;
+pub use results::Results;
+pub use variants::{Sweep, SweepError};
+
+/// A variant and one of its seeds, both counted from 0.
+type Place = (usize, u32);
+
+impl Sweep {
+    /// The runs that `folder` lacks, and the live ones that were not valid. Seed follows seed, so
+    /// that a machine's moods touch all variants alike and a sweep cut short has pairs.
+    pub fn missing(&self, folder: &SweepFolder) -> Vec<Place> {
+        let places = (0..self.repeat)
+            .flat_map(|repeat| (0..self.variants.len()).map(move |variant| (variant, repeat)));
+        let runs = folder.runs();
+        let is_done = |place: &Place| runs.get(place).is_some_and(|run| run.valid || !self.is_live);
+        places.filter(|place| !is_done(place)).collect()
+    }
+
+    /// Simulates the missing runs on all cores.
+    pub fn simulate(&self, folder: &SweepFolder, watch: Watch<'_>) -> anyhow::Result<()> {
+        let missing = self.missing(folder);
+        let jobs = watch.jobs(missing.len());
+        let outcome = missing.into_iter().par_bridge().try_for_each(|place| {
+            let plan = self.plan(place)?;
+            folder.record(place, Run::new(&plan, &jobs.simulate(&plan)?, None).summary)
+        });
+        outcome.or_else(|error| if error.is::<Interrupted>() { Ok(()) } else { Err(error) })
+    }
+
+    /// Carries out the missing runs one at a time.
+    pub fn measure(
+        &self,
+        folder: &SweepFolder,
+        live: Live<'_>,
+        watch: Watch<'_>,
+    ) -> anyhow::Result<()> {
+        for place in self.missing(folder).into_iter().take_while(|_| !watch.is_interrupted()) {
+            let plan = self.plan(place)?;
+            let history = live(&plan).with_context(|| self.name_of(place.0))?;
+            if history.ending != Ending::Interrupted {
+                let run = analyse(&plan, &history, Effort::Auto, watch.silent());
+                folder.keep(place, &run)?;
+                folder.record(place, run.summary)?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,220 @@
+//! Each variant's means, and its differences from the first variant, seed by seed.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use churnlab_history::Backend;
+use churnlab_report::figure::Table;
+use churnlab_report::{FORMAT, Predicted, Summary};
+use serde::Serialize;
+
+use super::metrics::{HIT_RATE, LONG_RUN, METRICS, Metric};
+use super::{Sweep, SweepFolder};
+use crate::Estimate;
+use crate::formula::Formula;
+use crate::text::{Unit, optional, paragraph, table, table_of};
+
+const MOST_CAUTIONS_SHOWN: usize = 4;
+
+#[derive(Serialize)]
+pub struct Results {
+    format: u32,
+    scenario: String,
+    backend: Backend,
+    first_seed: u64,
+    repeat: u32,
+    keys: Vec<String>,
+    complete: bool,
+    pub(super) variants: Vec<Outcome>,
+    /// The metrics on the screen.
+    #[serde(skip)]
+    shown: Vec<&'static Metric>,
+}
+
+#[derive(Serialize)]
+pub(super) struct Outcome {
+    #[serde(skip)]
+    name: String,
+    settings: BTreeMap<String, String>,
+    runs: usize,
+    /// These are in no mean.
+    invalid_runs: usize,
+    /// Runs that broke an `[expect]` line or had a corrupt reply.
+    failed_runs: usize,
+    pub(super) means: BTreeMap<&'static str, Option<Estimate>>,
+    differences: Option<BTreeMap<&'static str, Option<Estimate>>>,
+    model: Option<Formula>,
+    predicted: Predicted,
+    warnings: Vec<String>,
+    cautions: Vec<String>,
+}
+
+impl Results {
+    /// The screen shows the metrics named in `shown`, or else the hit rate.
+    pub fn new(sweep: &Sweep, folder: &SweepFolder, shown: &[String]) -> Self {
+        let runs = folder.runs();
+        let keys: Vec<String> = sweep.factors.iter().map(|factor| factor.key.clone()).collect();
+        let value = |variant: usize, repeat: u32, metric: &Metric| {
+            runs.get(&(variant, repeat)).filter(|run| run.valid).and_then(metric.of)
+        };
+        let each_metric = |sample: &dyn Fn(u32, &Metric) -> Option<f64>| {
+            let estimate = |metric: &Metric| {
+                let samples = (0..sweep.repeat).filter_map(|repeat| sample(repeat, metric));
+                (metric.name, Estimate::of(&samples.collect::<Vec<_>>()))
+            };
+            METRICS.iter().map(estimate).collect()
+        };
+        let outcome = |index: usize| {
+            let variant = &sweep.variants[index];
+            let own = runs.range((index, 0)..(index, sweep.repeat));
+            let own: Vec<&Summary> = own.map(|(_, run)| run).collect();
+            let invalid = own.iter().filter(|run| !run.valid);
+            Outcome {
+                name: sweep.name_of(index),
+                settings: keys.iter().cloned().zip(variant.values.clone()).collect(),
+                runs: own.len(),
+                invalid_runs: invalid.clone().count(),
+                failed_runs: own.iter().filter(|run| !run.passed()).count(),
+                means: each_metric(&|repeat, metric| value(index, repeat, metric)),
+                differences: (index > 0).then(|| {
+                    each_metric(&|repeat, metric| {
+                        Some(value(index, repeat, metric)? - value(0, repeat, metric)?)
+                    })
+                }),
+                model: Formula::best([&variant.predicted]),
+                predicted: variant.predicted.clone(),
+                warnings: invalid.take(1).flat_map(|run| run.warnings.clone()).collect(),
+                cautions: own.first().map(|run| cautions_of(run)).unwrap_or_default(),
+            }
+        };
+        let variants: Vec<_> = (0..sweep.variants.len()).map(outcome).collect();
+        let named = |name: &String| METRICS.iter().find(|metric| metric.name == name);
+        Self {
+            format: FORMAT,
+            scenario: sweep.name.clone(),
+            backend: if sweep.is_live { Backend::Local } else { Backend::Sim },
+            first_seed: sweep.first_seed,
+            repeat: sweep.repeat,
+            complete: variants.iter().all(|variant| variant.runs == sweep.repeat as usize),
+            shown: match shown {
+                [] => vec![HIT_RATE],
+                names => names.iter().filter_map(named).collect(),
+            },
+            keys,
+            variants,
+        }
+    }
+
+    pub fn is_complete(&self) -> bool {
+        self.complete
+    }
+
+    pub fn passed(&self) -> bool {
+        self.variants.iter().all(|variant| variant.failed_runs == 0)
+    }
+
+    pub(super) fn headline(&self) -> String {
+        let backend = if self.backend == Backend::Sim { "simulated" } else { "live" };
+        let seeds = match self.repeat {
+            1 => format!("seed {}", self.first_seed),
+            count => format!("{count} seeds from {}", self.first_seed),
+        };
+        let done: usize = self.variants.iter().map(|variant| variant.runs).sum();
+        let all = self.variants.len() * self.repeat as usize;
+        format!("{}: {backend}, {seeds}, {done} of {all} runs", self.scenario)
+    }
+
+    pub(super) fn legend(&self) -> &'static str {
+        match self.repeat {
+            1 => "One seed gives no intervals; raise --repeat.",
+            _ => "± gives 95% intervals over seeds. Differences are paired by seed.",
+        }
+    }
+
+    pub(super) fn table(&self, metric: &Metric) -> Table {
+        let column = |heading: &str, cell: &dyn Fn(&Outcome) -> Option<String>| {
+            (heading.to_owned(), self.variants.iter().map(|one| optional(cell(one))).collect())
+        };
+        let mean = |one: &Outcome, of: &Metric| Some(of.unit.estimate(one.means[of.name]?));
+        let setting = |key: &String| column(key, &|one| Some(one.settings[key].clone()));
+        let mut columns: Vec<_> = self.keys.iter().map(setting).collect();
+        columns.push(column("mean", &|one| mean(one, metric).or(Some("none".into()))));
+        columns.push(column("vs first", &|one| {
+            Some(metric.unit.difference(one.differences.as_ref()?[metric.name]?))
+        }));
+        if metric.name == HIT_RATE.name {
+            columns.push(column("long run", &|one| {
+                mean(one, LONG_RUN).filter(|_| one.predicted.parameters.rho.is_some())
+            }));
+        }
+        if [HIT_RATE.name, LONG_RUN.name].contains(&metric.name) {
+            columns.push(column("model", &|one| {
+                let model = one.model?;
+                Some(format!("{} {model}", Unit::Share.show(model.of(&one.predicted)?)))
+            }));
+        }
+        columns.push(column("runs", &|one| {
+            let counted = one.runs - one.invalid_runs;
+            (counted < self.repeat as usize).then(|| format!("{counted} of {}", self.repeat))
+        }));
+        table_of(metric.title.into(), columns)
+    }
+
+    /// What went wrong, each with its label.
+    pub(super) fn alarms(&self) -> Vec<(&'static str, String)> {
+        let mut alarms = Vec::new();
+        for Outcome { name, runs, invalid_runs, failed_runs, warnings, .. } in &self.variants {
+            if *invalid_runs > 0 {
+                let why = warnings.join(" ");
+                let text =
+                    format!("{name}: {invalid_runs} of {runs} runs, which no mean has. {why}");
+                alarms.push(("NOT VALID", text));
+            }
+            if *failed_runs > 0 {
+                let what = "broke an [expect] line or had a corrupt reply";
+                alarms.push(("FAILED", format!("{name}: {failed_runs} of {runs} runs {what}.")));
+            }
+        }
+        alarms
+    }
+
+    /// Those of each variant's first run; one that all share is given once.
+    pub(super) fn cautions(&self) -> Vec<String> {
+        let shared = |text: &String| self.variants.iter().all(|one| one.cautions.contains(text));
+        let mut cautions: Vec<_> = self.variants[0].cautions.clone();
+        cautions.retain(shared);
+        let common = cautions.clone();
+        for variant in &self.variants {
+            let own = variant.cautions.iter().filter(|text| !common.contains(text));
+            cautions.extend(own.map(|text| format!("{}: {text}", variant.name)));
+        }
+        cautions
+    }
+}
+
+impl fmt::Display for Results {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        paragraph(out, "", &self.headline())?;
+        for metric in &self.shown {
+            writeln!(out, "\n{}", metric.title)?;
+            table(out, &self.table(metric))?;
+        }
+        writeln!(out, "\n{}", self.legend())?;
+        for (label, text) in self.alarms() {
+            paragraph(out, &format!("{label:<11}"), &text)?;
+        }
+        let cautions = self.cautions();
+        for caution in cautions.iter().take(MOST_CAUTIONS_SHOWN) {
+            paragraph(out, "Caution    ", caution)?;
+        }
+        match cautions.len().saturating_sub(MOST_CAUTIONS_SHOWN) {
+            0 => Ok(()),
+            more => writeln!(out, "Caution    The report has {more} more."),
+        }
+    }
+}
+
+/// A sweep's intervals come from its seeds, so it is no matter if one run is too short for its own.
+fn cautions_of(run: &Summary) -> Vec<String> {
+    run.cautions.iter().filter(|text| !text.starts_with("An interval needs")).cloned().collect()
+}
