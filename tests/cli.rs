@@ -51,7 +51,7 @@ fn json_on_standard_output_is_the_summary() {
 
 #[test]
 fn a_run_folder_runs_again_to_the_same_bytes_and_is_never_overwritten() {
-    let first = run_ok("sim", "gray-failure", &["churn.down_rate=0.5", "seed=9"]);
+    let first = run_ok("sim", "gray-failure", &["churn.down_rate=0.5", "seed=9", "expect=none"]);
     let second = run_ok("sim", first.folder.join("scenario.toml").to_str().unwrap(), &[]);
     let files = fs::read_dir(&first.folder).unwrap().map(|entry| entry.unwrap().file_name());
     let files: Vec<_> = files.filter(|file| first.folder.join(file).is_file()).collect();

@@ -19,7 +19,7 @@ const LONG: [&str; 7] = [
     "workload.rate=500",
     "fault.0.kind=freeze",
     "fault.0.at=1s",
-    "fault.0.peers=0",
+    "fault.0.peers=[0]",
 ];
 
 /// Returns once a peer is frozen, with the ids of all ten.

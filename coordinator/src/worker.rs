@@ -22,7 +22,9 @@ use serde::{Deserialize, Serialize};
 
 pub const WORKER_SERVICE: Service = Service(17);
 /// Past this, requests are shed and the run is not valid.
-const MAX_FETCHES_IN_FLIGHT: usize = 1 << 18;
+const MAX_FETCHES_IN_FLIGHT: usize = 1 << 16;
+/// So are requests that are this late, which lets a run that has fallen behind still end on time.
+const MAX_LATENESS: Duration = Duration::from_secs(1);
 /// The most requests sent before answers get their turn.
 const BURST: usize = 1024;
 const HOUSEKEEPING_PERIOD: Duration = Duration::from_millis(50);
@@ -134,7 +136,9 @@ async fn work(
             }
             () = clock.sleep_until_some(worker.next_due()) => {
                 worker.send_due();
-                tokio::task::yield_now().await;
+                // Tasks run in order, so this waits until the burst has gone out. Without it a
+                // backlog would starve the answers and the control channel.
+                let _ = tokio::spawn(async {}).await;
             }
         }
     }
@@ -206,12 +210,14 @@ impl Worker {
     }
 
     fn send_due(&self) {
-        let limit = self.sender.clock.now().min(self.announced_until);
+        let now = self.sender.clock.now();
+        let limit = now.min(self.announced_until);
         let mut clients = self.sender.clients.lock();
         for _ in 0..BURST {
             match clients.next_before(limit) {
                 Some(Step::Request(ticket))
-                    if Arc::strong_count(&self.sender) > MAX_FETCHES_IN_FLIGHT =>
+                    if Arc::strong_count(&self.sender) > MAX_FETCHES_IN_FLIGHT
+                        || ticket.request.due + MAX_LATENESS < now =>
                 {
                     clients.shed(&ticket)
                 }

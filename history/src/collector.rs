@@ -3,17 +3,19 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
-use churnlab_cache::PeerIndex;
+use churnlab_cache::{MissCause, PeerIndex};
 use churnlab_scenario::plan::Plan;
 use hdrhistogram::Histogram;
 
 use crate::recorder::{hottest, latency_histogram};
 use crate::{
-    Backend, Ending, Grid, History, HotPage, Latency, Load, Pace, PageCounts, Tally, Window,
+    Backend, Counts, Ending, Grid, History, HotPage, Latency, Load, Pace, PageCounts, Tally, Window,
 };
 
 /// How far back `busiest` looks.
 const RECENT: Duration = Duration::from_secs(1);
+/// A tenth of a verdict's tolerance.
+const HARMLESS_SHARE: f64 = 0.001;
 
 pub struct Collector {
     pub history: History,
@@ -103,12 +105,31 @@ impl Collector {
             let end = last.start + last.length;
             self.history.events.retain(|event| event.at < end);
         }
+        self.note_saturation();
         self.history.ending = ending;
         self.history.latency = quantiles(&self.latencies);
         self.history
             .pages
             .sort_by(|a, b| b.requests.cmp(&a.requests).then_with(|| a.name.cmp(&b.name)));
         self.history
+    }
+
+    /// Where the scenario gives no cause for a request to time out or fail, the machine was the cause.
+    fn note_saturation(&mut self) {
+        let scenario = self.plan.scenario();
+        let undisturbed = self.history.backend != Backend::Sim
+            && self.history.events.iter().all(|event| event.fault.is_none())
+            && scenario.cluster.service_rate.is_none()
+            && scenario.origin.delay < scenario.clients.deadline / 2;
+        let mut counts = Counts::default();
+        self.history.windows.iter().for_each(|window| counts.add(&window.counts));
+        let lost = counts.misses[MissCause::TimedOut as usize] + counts.failed - counts.corrupt;
+        if undisturbed && lost as f64 > HARMLESS_SHARE * counts.total() as f64 {
+            self.history.troubles.push(format!(
+                "The peers or the origin fell behind: {lost} requests timed out or failed with no fault to cause it. \
+                 Lower workload.rate, raise clients.deadline, or free up the machine."
+            ));
+        }
     }
 
     fn close(&mut self, number: u64, tallies: &[Tally]) {

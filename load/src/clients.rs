@@ -141,11 +141,13 @@ impl Clients {
         let request = ticket.request;
         let (page, draw) =
             (self.page(&request, chunk), draw::bits(request.draw, Purpose::Route, chunk));
+        let path = self.views.route(request.client, page.place, draw);
         Fetch {
+            cut_off: self.is_cut_off(request.client, &path),
             request,
             page,
             lifetime: self.lifetime(&request, chunk),
-            path: self.views.route(request.client, page.place, draw),
+            path,
             draw,
             epoch: self.views.exact_epoch(),
             measured: self.recorder.grid().is_measured(ticket.window),
@@ -171,11 +173,9 @@ impl Clients {
     /// Moves `fetch` on to the next peer, or to the origin.
     pub fn retry(&mut self, fetch: &mut Fetch, setback: Setback) {
         let peer = fetch.path.remove(0).peer;
-        self.count(
-            fetch,
-            Party::Client(fetch.request.client),
-            Visit { peer, setback: Some(setback) },
-        );
+        if !fetch.cut_off {
+            self.count(fetch, Visit { peer, setback: Some(setback) });
+        }
         fetch.setback = fetch.setback.max(Some(setback));
         fetch.tried.push(peer);
         // A peer must not send the request back to an owner that is up but did not answer.
@@ -187,6 +187,7 @@ impl Clients {
             fetch.path =
                 self.views.detour(fetch.request.client, fetch.page.place, fetch.draw, &fetch.tried);
         }
+        fetch.cut_off = self.is_cut_off(fetch.request.client, &fetch.path);
     }
 
     /// `intact` tells whether a body is the one that was asked for.
@@ -199,13 +200,14 @@ impl Clients {
         now: Duration,
     ) {
         if let Some(first) = fetch.path.first().map(|hop| hop.peer) {
-            self.count(
-                fetch,
-                Party::Client(fetch.request.client),
-                Visit { peer: first, setback: None },
-            );
+            self.count(fetch, Visit { peer: first, setback: None });
             for &visit in &answer.forwards {
-                self.count(fetch, Party::Peer(first), visit);
+                // A request never crosses a partition, so its forwarder is on the first peer's side.
+                if visit.setback.is_none()
+                    || !self.impairments.separates(Party::Peer(first), visit.peer)
+                {
+                    self.count(fetch, visit);
+                }
             }
         }
         let outcome = match &answer.served {
@@ -361,15 +363,15 @@ impl Clients {
         }
     }
 
-    /// Adds to a peer's load, if the request got there.
     #[inline]
-    fn count(&mut self, fetch: &mut Fetch, sender: Party, visit: Visit) {
-        let lost = match visit.setback {
-            Some(Setback::Unreachable) => true,
-            Some(Setback::TimedOut) => self.impairments.separates(sender, visit.peer),
-            Some(Setback::Refused) | None => false,
-        };
-        if !lost {
+    fn is_cut_off(&self, client: u32, path: &[Hop]) -> bool {
+        path.first().is_some_and(|hop| self.impairments.separates(Party::Client(client), hop.peer))
+    }
+
+    /// Adds to a peer's load, unless it was dead.
+    #[inline]
+    fn count(&mut self, fetch: &mut Fetch, visit: Visit) {
+        if visit.setback != Some(Setback::Unreachable) {
             let refused = visit.setback == Some(Setback::Refused);
             self.recorder.visit(
                 fetch.window,

@@ -26,5 +26,7 @@ pub struct Fetch {
     pub(crate) before: Sighting,
     pub(crate) tried: SmallVec<[PeerIndex; 4]>,
     pub(crate) setback: Option<Setback>,
+    /// Whether a partition stood in the way when the present attempt was sent.
+    pub(crate) cut_off: bool,
     pub(crate) hops: u32,
 }

@@ -88,11 +88,7 @@ impl Links {
         get: Get,
         deadline: Duration,
     ) -> Result<Answer<Content>, Setback> {
-        match self.call(life, Call::Get(get), deadline).await? {
-            Reply::Answer(answer) => Ok(answer),
-            Reply::Refused => Err(Setback::Refused),
-            Reply::Absent | Reply::Done | Reply::Fates(_) => Err(Setback::Unreachable),
-        }
+        self.call(life, Call::Get(get), deadline).await?.into_answer()
     }
 
     fn link(&self, life: Life) -> Option<Link> {

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use churnlab_cache::routing::Path;
-use churnlab_cache::{Answer, Copy, Fate, Page, Party, PeerIndex};
+use churnlab_cache::{Answer, Copy, Fate, Page, Party, PeerIndex, Setback};
 use churnlab_wire::Service;
 use serde::{Deserialize, Serialize};
 
@@ -66,6 +66,16 @@ pub struct Watch {
     pub group: u64,
     pub modulus: u64,
     pub remainder: u64,
+}
+
+impl Reply {
+    pub(crate) fn into_answer(self) -> Result<Answer<Content>, Setback> {
+        match self {
+            Self::Answer(answer) => Ok(answer),
+            Self::Refused => Err(Setback::Refused),
+            Self::Absent | Self::Done | Self::Fates(_) => Err(Setback::Unreachable),
+        }
+    }
 }
 
 impl Watch {

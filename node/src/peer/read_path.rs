@@ -4,7 +4,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use churnlab_cache::routing::{Hop, Path};
-use churnlab_cache::{Answer, Copy, ENTRY_NODE, Lookup, Party, Served, Source, Visit, skipping};
+use churnlab_cache::{
+    Answer, Copy, ENTRY_NODE, Life, Lookup, Party, Served, Setback, Source, Visit, skipping,
+};
+
+use futures::future::BoxFuture;
 
 use super::state::Node;
 use crate::Content;
@@ -152,8 +156,7 @@ impl Node {
                 let sender = Party::Peer(self.life.peer);
                 let onward =
                     Get { path: path.clone(), sender, epoch, abandoned_at: now + patience, ..*get };
-                // Boxed, so that the future of a request that hits stays small.
-                let result = Box::pin(self.links.get(life, onward, patience)).await;
+                let result = self.forward(life, onward, patience).await;
                 visits.push(Visit { peer, setback: result.as_ref().err().copied() });
                 if let Ok(answer) = result {
                     break 'found answer;
@@ -164,6 +167,23 @@ impl Node {
         };
         visits.into_iter().for_each(|visit| answer.add_forward(visit));
         answer
+    }
+
+    /// Boxed, because it can recurse, and so that the future of a request that hits stays small.
+    fn forward<'a>(
+        self: &'a Arc<Self>,
+        to: Life,
+        get: Get,
+        patience: Duration,
+    ) -> BoxFuture<'a, Result<Answer<Content>, Setback>> {
+        if to != self.life {
+            return Box::pin(self.links.get(to, get, patience));
+        }
+        // One peer can play two nodes of a path, and libp2p does not dial itself.
+        Box::pin(async move {
+            let reply = tokio::time::timeout(patience, self.get(get)).await;
+            reply.ok().flatten().ok_or(Setback::TimedOut)?.into_answer()
+        })
     }
 
     /// `epoch` is the one in which the fetch began.
