@@ -75,6 +75,14 @@ impl Ledger {
         before
     }
 
+    /// See `Store::touch`.
+    #[inline]
+    pub fn touch(&self, page: u64) {
+        std::hint::black_box(
+            self.pages.get(page as usize).map(|seen| matches!(seen, Sighting::Gone(_))),
+        );
+    }
+
     #[inline]
     pub fn saw(&mut self, page: u64, holder: Life, expires: Duration) {
         if let Some(sighting) = self.pages.get_mut(page as usize) {

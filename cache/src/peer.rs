@@ -120,7 +120,13 @@ impl<Body> Peer<Body> {
         routes.first().is_none_or(|first| first[..] != here).then_some(routes)
     }
 
+    /// See `Store::touch`.
     #[inline]
+    pub fn touch(&self, page: u64) {
+        self.store.touch(page);
+    }
+
+    #[inline(always)]
     pub fn lookup(&mut self, page: Page, hop: Hop, now: Duration) -> Lookup<'_, Body> {
         if let Some(copy) = self.store.get(page.id).filter(|copy| copy.is_fresh(now)) {
             return Lookup::Hit(copy);
@@ -128,20 +134,15 @@ impl<Body> Peer<Body> {
         if self.settings.threshold <= 1 {
             return Lookup::Fetch;
         }
-        // An odd multiplier spreads the page over the bits, so that pairs all but never collide.
-        let pair = page.id.wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ u64::from(hop.node);
-        let count = match self.tree_counters.get(pair) {
-            Some(count) => {
-                *count = count.saturating_add(1);
-                *count
-            }
-            None => u32::from(self.tree_counters.insert(pair, 1, 1, |_, _| {})),
-        };
-        if count >= self.settings.threshold { Lookup::Fetch } else { Lookup::Pass }
+        if count_request(&mut self.tree_counters, page, hop) >= self.settings.threshold {
+            Lookup::Fetch
+        } else {
+            Lookup::Pass
+        }
     }
 
     /// Offers the store a copy that was fetched, and tells whether it took it.
-    #[inline]
+    #[inline(always)]
     pub fn keep(
         &mut self,
         copy: Copy<Body>,
@@ -205,6 +206,19 @@ impl<Body> Peer<Body> {
 
     pub fn copies(&self) -> impl Iterator<Item = &Copy<Body>> {
         self.store.iter().map(|(_, copy)| copy)
+    }
+}
+
+/// How often this node of the page's tree has been asked, counting this time.
+fn count_request(counters: &mut Store<u32>, page: Page, hop: Hop) -> u32 {
+    // An odd multiplier spreads the page over the bits, so that pairs all but never collide.
+    let pair = page.id.wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ u64::from(hop.node);
+    match counters.get(pair) {
+        Some(count) => {
+            *count = count.saturating_add(1);
+            *count
+        }
+        None => u32::from(counters.insert(pair, 1, 1, |_, _| {})),
     }
 }
 

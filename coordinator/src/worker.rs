@@ -213,6 +213,7 @@ impl Worker {
         let now = self.sender.clock.now();
         let limit = now.min(self.announced_until);
         let mut clients = self.sender.clients.lock();
+        clients.catch_up(now);
         for _ in 0..BURST {
             match clients.next_before(limit) {
                 Some(Step::Request(ticket))
@@ -280,9 +281,13 @@ impl Sender {
             };
             match self.links.get(life, get, patience).await {
                 Ok(answer) => break answer,
-                Err(setback) => self.clients.lock().retry(&mut fetch, setback),
+                Err(setback) => {
+                    now = self.clock.now();
+                    let mut clients = self.clients.lock();
+                    clients.catch_up(now);
+                    clients.retry(&mut fetch, setback);
+                }
             }
-            now = self.clock.now();
         };
         let (page, now) = (fetch.page.id, self.clock.now());
         self.clients.lock().finish(&mut fetch, &answer, |content| content.is_page(page), now);

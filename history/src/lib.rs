@@ -6,6 +6,7 @@ mod grid;
 mod outcome;
 mod record;
 mod recorder;
+mod tracked;
 
 pub use collector::Collector;
 pub use grid::Grid;

@@ -3,12 +3,14 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use churnlab_cache::PeerIndex;
+use churnlab_cache::{MissCause, PeerIndex};
 use churnlab_scenario::plan::{Plan, Request};
 use hashbrown::HashMap;
 use hdrhistogram::Histogram;
 use serde::{Deserialize, Serialize};
+use strum::EnumCount;
 
+use crate::tracked::Tracked;
 use crate::{Counts, Finished, Grid, Lateness, Load, Outcome};
 
 /// The most popular objects, whose requests are counted apart.
@@ -45,8 +47,7 @@ pub struct Recorder {
     grid: Grid,
     peers: usize,
     finds_hot_pages: bool,
-    /// Where each tracked object stands in a tally's `pages`.
-    tracked: HashMap<u32, usize>,
+    tracked: Tracked,
     /// Consecutive windows, from `first_open` on.
     open: VecDeque<OpenWindow>,
     first_open: u64,
@@ -70,7 +71,7 @@ impl Recorder {
             grid: Grid::new(plan.scenario()),
             peers: cluster.peers as usize,
             finds_hot_pages: cluster.service_rate.is_some(),
-            tracked: plan.top_objects(TRACKED_OBJECTS).into_iter().zip(0..).collect(),
+            tracked: Tracked::new(plan.top_objects(TRACKED_OBJECTS)),
             open: VecDeque::new(),
             first_open: 0,
             latest: (0, Duration::ZERO),
@@ -94,8 +95,7 @@ impl Recorder {
             self.open_through(window);
         }
         if request.crowd {
-            let next = self.tracked.len();
-            self.tracked.entry(request.object).or_insert(next);
+            self.tracked.add(request.object);
         }
         self.window(self.latest.0).in_flight += 1;
         self.latest.0
@@ -128,7 +128,7 @@ impl Recorder {
 
     #[inline]
     pub fn finish(&mut self, window: u64, request: &Request, result: &Finished) {
-        let slot = self.tracked.get(&request.object).copied();
+        let slot = self.tracked.slot(request.object);
         let window = self.window(window);
         window.in_flight -= 1;
         let counts = &mut window.tally.counts;
@@ -148,17 +148,44 @@ impl Recorder {
             _ => window.latencies.saturating_record((result.at - request.due).as_micros() as u64),
         }
         if let Some(slot) = slot {
-            let pages = &mut window.tally.pages;
-            if pages.len() <= slot {
-                pages.resize(slot + 1, PageTally::default());
-            }
-            let page = &mut pages[slot];
-            page.object = request.object;
-            page.requests += 1;
-            page.misses += u64::from(matches!(result.outcome, Outcome::Miss(_)));
-            page.hops += u64::from(result.hops);
-            page.copies += u64::from(result.copies);
+            let missed = matches!(result.outcome, Outcome::Miss(_));
+            window.tally.add_to_page(slot, request.object, missed, result.hops, result.copies);
         }
+    }
+
+    /// Counts requests of one window that each took no time, and went to one peer: with that peer,
+    /// the cause if it missed, and whether a copy was stored.
+    #[inline]
+    pub fn add_instant(
+        &mut self,
+        requests: &[Request],
+        results: &[(PeerIndex, Option<MissCause>, bool)],
+    ) {
+        let Some(first) = requests.first() else { return };
+        let number = self.begin(first);
+        let window = &mut self.open[(number - self.first_open) as usize];
+        window.in_flight -= 1;
+        window.instant += requests.len() as u64;
+        // By cause, and last the hits: an index costs less than a branch that cannot be predicted.
+        let mut outcomes = [(0, 0); MissCause::COUNT + 1];
+        for (request, &(peer, cause, stored)) in requests.iter().zip(results) {
+            let outcome = &mut outcomes[cause.map_or(MissCause::COUNT, |cause| cause as usize)];
+            *outcome = (outcome.0 + 1, outcome.1 + request.size);
+            let load = &mut window.tally.loads[peer as usize];
+            load.requests += 1;
+            load.bytes += request.size;
+            if let Some(slot) = self.tracked.slot(request.object) {
+                window.tally.add_to_page(slot, request.object, cause.is_some(), 1, stored.into());
+            }
+        }
+        let (counts, [misses @ .., (hits, hit_bytes)]) = (&mut window.tally.counts, outcomes);
+        counts.add(&Counts {
+            hits,
+            hit_bytes,
+            misses: misses.map(|(requests, _)| requests),
+            bytes: outcomes.iter().map(|(_, bytes)| bytes).sum(),
+            ..Counts::default()
+        });
     }
 
     /// The next window's tally, if it ends by `issued_until` and all its requests have finished.
@@ -198,6 +225,21 @@ impl Recorder {
     #[inline]
     fn window(&mut self, window: u64) -> &mut OpenWindow {
         &mut self.open[(window - self.first_open) as usize]
+    }
+}
+
+impl Tally {
+    #[inline]
+    fn add_to_page(&mut self, slot: usize, object: u32, missed: bool, hops: u32, copies: u32) {
+        if self.pages.len() <= slot {
+            self.pages.resize(slot + 1, PageTally::default());
+        }
+        let page = &mut self.pages[slot];
+        page.object = object;
+        page.requests += 1;
+        page.misses += u64::from(missed);
+        page.hops += u64::from(hops);
+        page.copies += u64::from(copies);
     }
 }
 

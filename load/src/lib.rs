@@ -7,10 +7,11 @@ mod draw;
 mod fetch;
 mod origin;
 mod own_caches;
+mod pages;
 mod routes;
 mod setup;
 
-pub use clients::{Clients, Share, Step, Ticket};
+pub use clients::{Clients, Found, InstantCluster, Share, Step, Ticket};
 pub use fetch::Fetch;
 pub use origin::{ORIGIN_DEADLINE, OriginState};
 pub use routes::Routes;

@@ -6,10 +6,12 @@ use std::time::Duration;
 
 use churnlab_cache::routing::{Hop, Path, Router};
 use churnlab_cache::{
-    Answer, Change, ChangeKind, Copy, ENTRY_NODE, Gate, Life, Lookup, Misplaced, Party, Peer,
-    PeerSettings, Policy, Served, Setback, Source, Transfer, Visit, skipping,
+    Answer, Change, ChangeKind, Copy, ENTRY_NODE, Fate, Gate, Life, Lookup, Misplaced, Page, Party,
+    Peer, PeerIndex, PeerSettings, Policy, Served, Setback, Source, Transfer, Visit, skipping,
 };
-use churnlab_load::{Clients, Fetch, ORIGIN_DEADLINE, OriginState, peer_settings};
+use churnlab_load::{
+    Clients, Fetch, Found, InstantCluster, ORIGIN_DEADLINE, OriginState, peer_settings,
+};
 use churnlab_scenario::plan::Plan;
 
 /// In place of content, a copy has the time at which its fetch ends. Who comes sooner waits for it.
@@ -244,6 +246,37 @@ impl Cluster {
                 peer.adopt(copy, change.at, &mut |page, fate| clients.note(page, life, fate));
             }
         }
+    }
+}
+
+impl InstantCluster for Cluster {
+    #[inline]
+    fn touch(&self, peer: PeerIndex, page: u64) {
+        if let Some(member) = &self.peers[peer as usize] {
+            member.peer.touch(page);
+        }
+    }
+
+    #[inline(always)]
+    fn serve(
+        &mut self,
+        peer: PeerIndex,
+        page: &Page,
+        now: Duration,
+        lifetime: impl FnOnce() -> Duration,
+        fates: &mut impl FnMut(u64, Fate),
+    ) -> Found {
+        let member = self.peers[peer as usize].as_mut().expect("a page's owner is up");
+        if let Lookup::Hit(copy) = member.peer.lookup(*page, Hop { node: 0, peer }, now) {
+            return Found::Hit { expires: copy.expires };
+        }
+        let expires = lifetime().saturating_add(now);
+        let kept = member.peer.keep(Copy { page: *page, expires, body: now }, now, fates);
+        Found::Miss { expires, kept }
+    }
+
+    fn count_fetches(&mut self, measured: u64) {
+        self.origin_requests += measured;
     }
 }
 

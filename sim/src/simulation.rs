@@ -9,7 +9,7 @@ use churnlab_cache::routing::Router;
 use churnlab_cache::{Happening, Party, Roster, Setback};
 use churnlab_history::{Backend, Collector, Ending, Grid, History};
 use churnlab_load::{Clients, Fetch, Share, Step, happening};
-use churnlab_scenario::plan::{Action, Event, Plan};
+use churnlab_scenario::plan::{Action, Event, Plan, Schedule};
 use churnlab_scenario::{Membership, Scenario, Target};
 
 use crate::cluster::Cluster;
@@ -27,8 +27,37 @@ pub fn simulate_watched(
     plan: &Plan,
     watch: &mut dyn FnMut(Duration) -> ControlFlow<()>,
 ) -> History {
-    let mut schedule = plan.schedule();
-    let mut simulation = Simulation::new(plan, schedule.initially_up());
+    let schedule = plan.schedule();
+    let simulation = Simulation::new(plan, schedule.initially_up());
+    run(plan, schedule, simulation, watch)
+}
+
+/// Simulates the plan of a live run, for as long as that ran. A fault of the busiest peer strikes
+/// the one that it struck there.
+pub fn replay(plan: &Plan, live: &History) -> History {
+    let mut scenario = plan.scenario().clone();
+    for event in &live.events {
+        if let (Action::Begin(strike), Some(fault)) = (&event.action, event.fault)
+            && let Some(fault) = scenario
+                .faults
+                .get_mut(fault as usize)
+                .filter(|fault| fault.peers == Target::Busiest)
+        {
+            fault.peers = Target::Listed(strike.peers.clone());
+        }
+    }
+    if let Some(last) = live.windows.last() {
+        scenario.duration = last.start + last.length - scenario.warmup;
+    }
+    simulate(&plan.with_scenario(scenario))
+}
+
+fn run(
+    plan: &Plan,
+    mut schedule: Schedule,
+    mut simulation: Simulation,
+    watch: &mut dyn FnMut(Duration) -> ControlFlow<()>,
+) -> History {
     let mut ending = Ending::Complete;
     let mut window = 0;
     while !simulation.clients.recorder.is_done() {
@@ -57,29 +86,11 @@ pub fn simulate_watched(
     simulation.finish(plan.scenario(), ending)
 }
 
-/// Simulates the plan of a live run, for as long as that ran. A fault of the busiest peer strikes
-/// the one that it struck there.
-pub fn replay(plan: &Plan, live: &History) -> History {
-    let mut scenario = plan.scenario().clone();
-    for event in &live.events {
-        if let (Action::Begin(strike), Some(fault)) = (&event.action, event.fault)
-            && let Some(fault) = scenario
-                .faults
-                .get_mut(fault as usize)
-                .filter(|fault| fault.peers == Target::Busiest)
-        {
-            fault.peers = Target::Listed(strike.peers.clone());
-        }
-    }
-    if let Some(last) = live.windows.last() {
-        scenario.duration = last.start + last.length - scenario.warmup;
-    }
-    simulate(&plan.with_scenario(scenario))
-}
-
 struct Simulation {
     router: Arc<Router>,
     chunks: u32,
+    /// Whether requests may take the short way, `Clients::serve_instantly`.
+    instant: bool,
     clients: Clients,
     cluster: Cluster,
     collector: Collector,
@@ -98,6 +109,7 @@ impl Simulation {
         let router = churnlab_load::router(plan);
         let clients = Clients::new(plan, router.clone(), initially_up, Share::WHOLE);
         Self {
+            instant: Clients::can_serve_instantly(plan.scenario()),
             chunks: plan.scenario().workload.chunks,
             cluster: Cluster::new(plan, router.clone(), &clients),
             collector: Collector::new(plan, Backend::Sim, initially_up.to_vec(), 1),
@@ -118,7 +130,11 @@ impl Simulation {
         loop {
             let next_retry =
                 self.retries.first_key_value().map(|(&(at, _), _)| at).filter(|&at| at < until);
-            match self.clients.next_before(next_retry.unwrap_or(until).min(grid.end())) {
+            let limit = next_retry.unwrap_or(until).min(grid.end());
+            if self.instant {
+                self.clients.serve_instantly(limit, &mut self.cluster);
+            }
+            match self.clients.next_before(limit) {
                 Some(Step::Request(ticket)) => {
                     for chunk in 0..self.chunks {
                         let fetch = self.clients.fetch(&ticket, chunk);
@@ -207,5 +223,39 @@ impl Simulation {
                 .push("gossip: every join and departure is known to all at once".into());
         }
         history
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use churnlab_scenario::Draft;
+
+    use super::*;
+
+    #[test]
+    fn the_short_way_gives_the_same_history() {
+        let cases = [
+            "squirrel",
+            "squirrel churn.departure=leave cluster.capacity=40KiB workload.size_law=pareto cluster.eviction=s3-fifo",
+            "calibration cluster.peers=2 workload.ttl=300ms",
+            "cluster cluster.capacity=50 cluster.eviction=q-lru workload.ttl=1s",
+            "cluster routing.policy=partition cluster.misplaced=drop workload.drift=20",
+            "squirrel churn=none cluster.peers=1 cluster.capacity=100 workload.objects=100000",
+        ];
+        for case in cases {
+            let mut words = case.split(' ');
+            let mut draft = Draft::open(words.next().unwrap()).unwrap();
+            words.chain(["warmup=300ms", "duration=4s"]).for_each(|set| draft.set(set).unwrap());
+            let plan = draft.plan(&mut |_, _| {}).unwrap();
+            let [short, long] = [true, false].map(|instant| {
+                let schedule = plan.schedule();
+                let simulation = Simulation::new(&plan, schedule.initially_up());
+                assert!(simulation.instant, "{case}");
+                run(&plan, schedule, Simulation { instant, ..simulation }, &mut |_| {
+                    ControlFlow::Continue(())
+                })
+            });
+            assert!(short == long, "{case}");
+        }
     }
 }

@@ -51,7 +51,7 @@ impl<V> Store<V> {
     }
 
     /// Looks an entry up, and tells the eviction policy of the hit.
-    #[inline]
+    #[inline(always)]
     pub fn get(&mut self, id: u64) -> Option<&mut V> {
         let slot = self.table.find(id)?;
         self.order.hit(&mut self.table, slot);
@@ -64,11 +64,18 @@ impl<V> Store<V> {
         self.values[self.table.find(id)? as usize].as_ref()
     }
 
+    /// Brings what `get` will read into the processor's cache. Touching a batch of ids first lets
+    /// their trips to memory overlap.
+    #[inline]
+    pub fn touch(&self, id: u64) {
+        std::hint::black_box(self.values.get(self.table.touch(id)).map(Option::is_some));
+    }
+
     /// Evicts until the newcomer fits, then stores it. False if it is too large or not admitted.
     ///
     /// An entry with the same id is dropped either way, without a call to `evicted`. Its successor
     /// needs no admission, and is otherwise a newcomer.
-    #[inline]
+    #[inline(always)]
     pub fn insert(&mut self, id: u64, size: u64, value: V, evicted: impl FnMut(u64, V)) -> bool {
         let admitted = self.remove(id).is_some()
             || self.admission.as_mut().is_none_or(|(chance, draws)| draws.coin(*chance));
@@ -81,7 +88,7 @@ impl<V> Store<V> {
         self.add(id, size, value, evicted)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn remove(&mut self, id: u64) -> Option<V> {
         let slot = self.table.find(id)?;
         Some(self.take(slot).1)
@@ -114,7 +121,7 @@ impl<V> Store<V> {
         u64::try_from(self.bytes).unwrap_or(u64::MAX)
     }
 
-    #[inline]
+    #[inline(always)]
     fn add(&mut self, id: u64, size: u64, value: V, mut evicted: impl FnMut(u64, V)) -> bool {
         let weight = self.room.weight(size);
         if weight > self.room.limit || !self.order.admit(id, weight) {
@@ -136,7 +143,7 @@ impl<V> Store<V> {
         true
     }
 
-    #[inline]
+    #[inline(always)]
     fn take(&mut self, slot: Slot) -> (u64, V) {
         self.order.remove(&mut self.table, slot);
         let (id, size) = self.table.remove(slot);

@@ -85,27 +85,27 @@ macro_rules! dispatch {
 }
 
 impl Order for AnyOrder {
-    #[inline]
+    #[inline(always)]
     fn admit(&mut self, id: u64, weight: u64) -> bool {
         dispatch!(self.admit(id, weight))
     }
 
-    #[inline]
+    #[inline(always)]
     fn insert(&mut self, table: &mut Table, slot: Slot) {
         dispatch!(self.insert(table, slot))
     }
 
-    #[inline]
+    #[inline(always)]
     fn hit(&mut self, table: &mut Table, slot: Slot) {
         dispatch!(self.hit(table, slot))
     }
 
-    #[inline]
+    #[inline(always)]
     fn victim(&mut self, table: &mut Table) -> Slot {
         dispatch!(self.victim(table))
     }
 
-    #[inline]
+    #[inline(always)]
     fn remove(&mut self, table: &mut Table, slot: Slot) {
         dispatch!(self.remove(table, slot))
     }

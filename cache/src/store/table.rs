@@ -37,12 +37,21 @@ pub(super) struct Table {
 }
 
 impl Table {
+    /// Loads the first entry that `find` would look at, with no branch to mispredict.
+    #[inline]
+    pub(super) fn touch(&self, id: u64) -> usize {
+        let slot = self.buckets.get(self.bucket(id)).map_or(0, |&slot| slot as usize);
+        let slot = slot.min(self.entries.len().saturating_sub(1));
+        std::hint::black_box(self.entries.get(slot).map(|entry| entry.id));
+        slot
+    }
+
     #[inline]
     pub(super) fn len(&self) -> usize {
         self.entries.len() - self.vacant.len()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn find(&self, id: u64) -> Option<Slot> {
         let mut slot = *self.buckets.get(self.bucket(id))?;
         loop {
@@ -55,7 +64,7 @@ impl Table {
     }
 
     /// The id must be absent. The slot is a vacant one, or else the next at the end.
-    #[inline]
+    #[inline(always)]
     pub(super) fn insert(&mut self, id: u64, size: u64) -> Slot {
         let slot = self.vacant.pop().unwrap_or_else(|| self.grow());
         self[slot] = Entry { id, size, ..Entry::default() };
@@ -64,7 +73,7 @@ impl Table {
     }
 
     /// Returns the entry's id and size.
-    #[inline]
+    #[inline(always)]
     pub(super) fn remove(&mut self, slot: Slot) -> (u64, u64) {
         let Entry { id, size, chain, .. } = self[slot];
         let bucket = self.bucket(id);

@@ -33,6 +33,18 @@ struct Crowd {
 }
 
 impl Requests {
+    /// Hands `take` the requests before `limit`, many at a time. There must be no crowd.
+    #[inline]
+    pub fn batches_before(&mut self, limit: Duration, mut take: impl FnMut(&[Request])) {
+        debug_assert!(self.crowds.is_empty());
+        while self.batch.get(self.taken).is_some_and(|request| request.due < limit) {
+            let waiting = &self.batch[self.taken..];
+            let due = waiting.partition_point(|request| request.due < limit);
+            take(&waiting[..due]);
+            self.advance(due);
+        }
+    }
+
     /// The next request, if it is due before `limit`. One that is due later stays where it is, so
     /// that a crowd which begins at `limit` can still get ahead of it.
     #[inline]
@@ -43,11 +55,7 @@ impl Requests {
             return Some(request);
         }
         let request = *self.batch.get(self.taken).filter(|request| request.due < limit)?;
-        self.taken += 1;
-        if self.taken == self.batch.len() {
-            self.traffic.refill(&mut self.batch);
-            self.taken = 0;
-        }
+        self.advance(1);
         Some(request)
     }
 
@@ -98,6 +106,15 @@ impl Requests {
             seed: scenario.seed,
             clients: scenario.clients.count,
             end: scenario.end(),
+        }
+    }
+
+    #[inline]
+    fn advance(&mut self, count: usize) {
+        self.taken += count;
+        if self.taken == self.batch.len() {
+            self.traffic.refill(&mut self.batch);
+            self.taken = 0;
         }
     }
 

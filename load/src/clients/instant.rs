@@ -1,0 +1,160 @@
+//! A short way for simulations in which nothing can delay a request or turn it aside. It counts
+//! exactly as `fetch` and `finish` do, a batch at a time.
+
+use std::time::Duration;
+
+use churnlab_cache::{Fate, Ledger, Life, Miss, MissCause, Page, PeerIndex, Policy};
+use churnlab_scenario::{Entry, Rate, Scenario};
+
+use super::Clients;
+
+/// With fewer objects, the stores and the ledger stay in the processor's cache anyway.
+const WORTH_TOUCHING: u32 = 30_000;
+
+/// Peers that answer in no time.
+pub trait InstantCluster {
+    /// A hint that `serve` will soon be asked for this page.
+    fn touch(&self, peer: PeerIndex, page: u64);
+
+    fn serve(
+        &mut self,
+        peer: PeerIndex,
+        page: &Page,
+        now: Duration,
+        lifetime: impl FnOnce() -> Duration,
+        fates: &mut impl FnMut(u64, Fate),
+    ) -> Found;
+
+    /// Tells the origin of this many fetches in the measured time.
+    fn count_fetches(&mut self, measured: u64);
+}
+
+pub enum Found {
+    Hit { expires: Duration },
+    Miss { expires: Duration, kept: bool },
+}
+
+/// Stands in for the ledger where a copy can be lost to nothing but eviction. One bit for each page
+/// is then enough, and stays in the processor's cache.
+#[derive(Default)]
+pub(super) struct FirstAsks(Vec<u64>);
+
+impl FirstAsks {
+    pub(super) fn if_enough(scenario: &Scenario) -> Option<Self> {
+        (scenario.churn.is_none() && scenario.workload.ttl.is_none()).then(Self::default)
+    }
+
+    #[inline]
+    fn explain(&mut self, page: u64) -> MissCause {
+        let (word, bit) = ((page / 64) as usize, 1 << (page % 64));
+        if word >= self.0.len() {
+            self.0.resize(word + 1, 0);
+        }
+        let asked = self.0[word] & bit != 0;
+        self.0[word] |= bit;
+        if asked { MissCause::Evicted } else { MissCause::Cold }
+    }
+}
+
+impl Found {
+    /// Returns the cause if it is a miss, and whether a copy was stored.
+    #[inline(always)]
+    fn enter(
+        self,
+        ledger: &mut Ledger,
+        page: u64,
+        owner: Life,
+        now: Duration,
+    ) -> (Option<MissCause>, bool) {
+        match self {
+            Self::Hit { expires } => {
+                ledger.saw(page, owner, expires);
+                (None, false)
+            }
+            Self::Miss { expires, kept } => {
+                let miss =
+                    Miss { before: ledger.ask(page), now, asked: Some(owner.peer), setback: None };
+                let cause = ledger.explain(&miss, || miss.asked);
+                if kept {
+                    ledger.saw(page, owner, expires);
+                } else {
+                    ledger.left_no_copy(page, &miss, || miss.asked);
+                }
+                (Some(cause), kept)
+            }
+        }
+    }
+}
+
+impl Clients {
+    pub fn can_serve_instantly(scenario: &Scenario) -> bool {
+        let (clients, policy) = (&scenario.clients, scenario.routing.policy);
+        scenario.faults.is_empty()
+            && scenario.origin.delay.is_zero()
+            && scenario.cluster.service_rate.is_none()
+            && !(policy.is_tree() || policy == Policy::Bounded)
+            && scenario.workload.chunks == 1
+            && !matches!(scenario.workload.rate, Rate::PerPeer(_))
+            && (clients.cache, clients.view, clients.view_delay, clients.entry)
+                == (0, 1.0, Duration::ZERO, Entry::Direct)
+    }
+
+    /// Serves the requests before `limit` and before the next event, which must all fall in one
+    /// window. While no peer is up it leaves them to `next_before`.
+    #[inline]
+    pub fn serve_instantly(&mut self, limit: Duration, cluster: &mut impl InstantCluster) {
+        let Self { requests, recorder, ledger, pages, truth, router, first_asks, .. } = self;
+        let Some(first_up) = truth.view().peers().next() else { return };
+        let alone = truth.view().up_count() == 1;
+        let limit = self.announced.front().map_or(limit, |event| event.at.min(limit));
+        let large = self.plan.scenario().workload.objects > WORTH_TOUCHING;
+        let (mut aimed, mut results) = (Vec::new(), Vec::new());
+
+        requests.batches_before(limit, |batch| {
+            aimed.clear();
+            aimed.extend(batch.iter().map(|request| (pages.page(request, 0), first_up)));
+            if !alone {
+                for (page, owner) in &mut aimed {
+                    *owner = router.owner(truth.view(), page.place).unwrap_or(first_up);
+                }
+            }
+            if large && first_asks.is_none() {
+                aimed.iter().for_each(|(page, _)| ledger.touch(page.id));
+            }
+            if large {
+                aimed.iter().for_each(|(page, owner)| cluster.touch(*owner, page.id));
+            }
+            results.clear();
+            let aimed = batch.iter().zip(&aimed);
+            match first_asks {
+                Some(asked) => {
+                    results.extend(aimed.map(|(request, &(ref page, owner))| match cluster.serve(
+                        owner,
+                        page,
+                        request.due,
+                        || Duration::MAX,
+                        &mut |_, _| {},
+                    ) {
+                        Found::Hit { .. } => (owner, None, false),
+                        Found::Miss { kept, .. } => (owner, Some(asked.explain(page.id)), kept),
+                    }))
+                }
+                None => results.extend(aimed.map(|(request, &(ref page, owner))| {
+                    let (life, now) = (truth.life(owner), request.due);
+                    let lifetime = || pages.lifetime(request, 0);
+                    let found = cluster.serve(owner, page, now, lifetime, &mut |page, fate| {
+                        ledger.note(page, life, fate)
+                    });
+                    let (cause, kept) = found.enter(ledger, page.id, life, now);
+                    (owner, cause, kept)
+                })),
+            }
+            recorder.add_instant(batch, &results);
+            if recorder.grid().is_measured(recorder.grid().window_at(batch[0].due)) {
+                cluster.count_fetches(
+                    results.iter().filter(|(_, cause, _)| cause.is_some()).count() as u64,
+                );
+            }
+        });
+    }
+}

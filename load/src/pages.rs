@@ -1,0 +1,69 @@
+//! The pages that a request asks for.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use churnlab_cache::Page;
+use churnlab_cache::routing::Router;
+use churnlab_scenario::TtlLaw;
+use churnlab_scenario::plan::{Plan, Request};
+
+use crate::draw::{self, Purpose};
+
+pub(crate) struct Pages {
+    plan: Plan,
+    router: Arc<Router>,
+    chunks: u64,
+    ttl: Option<(Duration, TtlLaw)>,
+    /// Each page's place once it was asked for, since hashing its name costs more than a hit.
+    places: Vec<u64>,
+    name: Vec<u8>,
+}
+
+impl Pages {
+    pub(crate) fn new(plan: &Plan, router: Arc<Router>) -> Self {
+        let workload = &plan.scenario().workload;
+        let (chunks, ttl) =
+            (workload.chunks.into(), workload.ttl.map(|ttl| (ttl, workload.ttl_law)));
+        Self { plan: plan.clone(), router, chunks, ttl, places: Vec::new(), name: Vec::new() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn page(&mut self, request: &Request, chunk: u32) -> Page {
+        let id = u64::from(request.object) * self.chunks + u64::from(chunk);
+        let place = match self.places.get(id as usize) {
+            _ if self.router.peers() == 1 => 0,
+            Some(&place) if place != 0 => place,
+            _ => self.find_place(id as usize, request.object, chunk),
+        };
+        // The chunks' sizes add up to the object's.
+        let size = if self.chunks == 1 {
+            request.size
+        } else {
+            (request.size + u64::from(chunk)) / self.chunks
+        };
+        Page { id, place, size }
+    }
+
+    /// How long a copy lives if this request brings it from the origin.
+    #[inline]
+    pub(crate) fn lifetime(&self, request: &Request, chunk: u32) -> Duration {
+        match self.ttl {
+            None => Duration::MAX,
+            Some((ttl, TtlLaw::Fixed)) => ttl,
+            Some((ttl, TtlLaw::Exponential)) => {
+                ttl.mul_f64(draw::uniform(request.draw, Purpose::Lifetime, chunk).ln().abs())
+            }
+        }
+    }
+
+    fn find_place(&mut self, id: usize, object: u32, chunk: u32) -> u64 {
+        if id >= self.places.len() {
+            self.places.resize(id + 1, 0);
+        }
+        self.name.clear();
+        self.plan.write_name(object, chunk, &mut self.name);
+        self.places[id] = self.router.place(&self.name);
+        self.places[id]
+    }
+}
