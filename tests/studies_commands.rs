@@ -249,3 +249,18 @@ fn reproductions_set_the_papers_numbers_beside_ours() {
     assert_refused(here, "reproduce sharding-figure-1 --live", "only in fluid-table-1");
     assert_refused(here, "reproduce karger --out out", "not empty");
 }
+
+/// The simulated values are those of an independent simulation, which are within 0.003.
+#[test]
+fn the_fluid_papers_figure_3_is_reproduced() {
+    let results = json(tempdir().unwrap().path(), "reproduce fluid-figure-3");
+    let rows = results["reproductions"][0]["panels"][1]["rows"].as_array().unwrap();
+    let printed: Vec<_> = rows.iter().filter(|row| !row["printed"].is_null()).collect();
+    assert_eq!(printed.len(), 2);
+    for (row, (model, simulated)) in printed.into_iter().zip([(0.362429, 0.491), (0.246586, 0.483)])
+    {
+        assert_near("model", number(&row["model"]), model, 1e-6);
+        let width = number(&row["simulated"]["ci95"][1]) - number(&row["simulated"]["ci95"][0]);
+        assert_near("simulated", number(&row["simulated"]["value"]), simulated, width.hypot(0.003));
+    }
+}

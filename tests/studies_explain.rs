@@ -146,12 +146,30 @@ fn a_fault_made_by_hand_leaves_no_replay_and_no_explanation() {
 }
 
 #[test]
+fn the_replay_strikes_the_peer_that_was_struck_and_can_be_given_up() {
+    let crash = "duration=2s fault.0.kind=crash fault.0.at=1s";
+    let busiest = plan("sharding", &format!("{crash} fault.0.peers=busiest"));
+    let mut history =
+        churnlab_sim::simulate(&plan("sharding", &format!("{crash} fault.0.peers=[3]")));
+    history.backend = Backend::Local;
+    let [whole, given_up] = [false, true].map(|interrupted| {
+        let watch = Watch { progress: &|_, _| {}, interrupted: &AtomicBool::new(interrupted) };
+        analyse(&busiest, &history, Effort::Auto, watch).summary
+    });
+    assert_ne!(whole.hit_rate.measured, Some(measure(&busiest)));
+    assert_eq!(step(&whole.explanation.unwrap(), "live").change, 0.0);
+    assert_eq!(given_up.predicted.replay, None);
+    assert_eq!(names(&given_up.explanation.unwrap()), "fluid cold_start unseparated");
+}
+
+#[test]
 fn a_live_run_ends_with_its_distance_from_the_replay() {
     let sets = ["warmup=500ms", "duration=1s", "workload.rate=1000", "cluster.capacity=20"];
     let run = run_ok("run", "cluster", &sets);
     let steps: Vec<Step> = serde_json::from_value(run.field("explanation").clone()).unwrap();
     assert!(names(&steps).ends_with("luck capacity live"), "{steps:?}");
-    assert_near("replay", step(&steps, "capacity").hit_rate, run.number("predicted.replay"), 1e-9);
+    let replay = measure(&plan("cluster", &sets.join(" ")));
+    assert_eq!(step(&steps, "capacity").hit_rate, replay);
     assert_eq!(step(&steps, "live").hit_rate, run.number("hit_rate.measured"));
     assert!(run.stdout.contains("From the model to the measurement"));
 }

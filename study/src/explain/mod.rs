@@ -10,8 +10,8 @@ mod steps;
 use churnlab_cache::MissCause;
 use churnlab_history::{Backend, Counts, Ending, History};
 use churnlab_report::{Run, Step, Summary};
-use churnlab_scenario::plan::Plan;
-use churnlab_scenario::{Membership, Scenario};
+use churnlab_scenario::plan::{Action, Plan};
+use churnlab_scenario::{Membership, Scenario, Target};
 use rayon::prelude::*;
 use strum::{Display, EnumString};
 
@@ -33,14 +33,16 @@ pub enum Effort {
     Full,
 }
 
-/// A run with its explanation and, if it was live, its replay. An interrupt leaves the causes that
-/// need a simulation together in one step.
+/// A run with its explanation and, if it was live, its replay. An interrupt gives up the replay,
+/// and leaves the causes that need a simulation together in one step.
 pub fn analyse(plan: &Plan, history: &History, effort: Effort, watch: Watch<'_>) -> Run {
     // The plan does not know what a user did during the run.
     let planned = plan.scenario().faults.len() as u32;
     let kept_to_plan = history.events.iter().all(|event| event.fault < Some(planned));
-    let replay = (history.backend != Backend::Sim && kept_to_plan && !history.windows.is_empty())
-        .then(|| churnlab_sim::replay(plan, history));
+    let plan_as_run = as_it_ran(plan, history).filter(|_| kept_to_plan);
+    let is_live = history.backend != Backend::Sim;
+    let replay = (plan_as_run.as_ref().filter(|_| is_live))
+        .and_then(|plan| watch.jobs(1).simulate(plan).ok());
     let mut run = Run::new(plan, history, replay.as_ref());
     let budget = match effort {
         Effort::Quick => 0.0,
@@ -48,25 +50,39 @@ pub fn analyse(plan: &Plan, history: &History, effort: Effort, watch: Watch<'_>)
         Effort::Auto => USUAL_BUDGET,
         Effort::Full => f64::INFINITY,
     };
-    if kept_to_plan {
-        let simulated = replay.as_ref().unwrap_or(history);
-        run.summary.explanation = explain(plan, &run.summary, simulated, budget, watch);
-    }
+    let simulated = if is_live { replay.as_ref() } else { Some(history) };
+    run.summary.explanation = plan_as_run
+        .and_then(|plan| explain(&plan, &run.summary, simulated.map(totals), budget, watch));
     run
 }
 
+/// The plan for as long as it ran, in which a fault of the busiest peer strikes the one that it
+/// struck. `None` if nothing was measured.
+fn as_it_ran(plan: &Plan, history: &History) -> Option<Plan> {
+    let (mut scenario, last) = (plan.scenario().clone(), history.windows.last()?);
+    scenario.duration = last.start + last.length - scenario.warmup;
+    for event in &history.events {
+        if let (Action::Begin(strike), Some(number)) = (&event.action, event.fault)
+            && let Some(fault) = scenario.faults.get_mut(number as usize)
+            && fault.peers == Target::Busiest
+        {
+            fault.peers = Target::Listed(strike.peers.clone());
+        }
+    }
+    Some(plan.with_scenario(scenario))
+}
+
+/// `simulated` counts the run itself or its replay.
 fn explain(
     plan: &Plan,
     summary: &Summary,
-    simulated: &History,
+    simulated: Option<Counts>,
     budget: f64,
     watch: Watch<'_>,
 ) -> Option<Vec<Step>> {
     let (fluid, measured) = (summary.predicted.fluid?, summary.hit_rate.measured?);
-    let last = simulated.windows.last()?;
-    let duration = last.start + last.length - plan.scenario().warmup;
-    let scenario = Scenario { duration, ..plan.scenario().clone() };
-    let breaches = breaches::of(&scenario, &summary.predicted);
+    let scenario = plan.scenario();
+    let breaches = breaches::of(scenario, &summary.predicted);
     // Stage i has the first i breaches put back.
     let stage = |index: usize| {
         let mut scenario = scenario.clone();
@@ -80,9 +96,8 @@ fn explain(
     add_this_run(&mut steps, &plain, fluid);
 
     let mut rates = vec![None; breaches.len()];
-    let counts = totals(simulated);
-    if let Some(first) = rates.first_mut() {
-        *first = plain_hit_rate(&scenario, &breaches, &counts);
+    if let (Some(first), Some(counts)) = (rates.first_mut(), &simulated) {
+        *first = plain_hit_rate(scenario, &breaches, counts);
     }
     let unknown = rates.iter_mut().enumerate().filter(|(_, rate)| rate.is_none());
     let unknown: Vec<_> = unknown.map(|(index, rate)| (stage(index), rate)).collect();
@@ -93,9 +108,9 @@ fn explain(
             *rate = jobs.simulate(&plan).ok().and_then(|history| hit_rate(&totals(&history)));
         });
     }
-    rates.push(hit_rate(&counts));
+    rates.push(simulated.as_ref().and_then(hit_rate));
 
-    let causes = std::iter::once(luck(&scenario)).chain(breaches.iter().map(|breach| breach.cause));
+    let causes = std::iter::once(luck(scenario)).chain(breaches.iter().map(|breach| breach.cause));
     causes.zip(rates).for_each(|(cause, rate)| steps.add(cause, rate));
     if summary.backend != Backend::Sim {
         let label = match scenario.cluster.membership {

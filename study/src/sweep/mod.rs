@@ -6,6 +6,8 @@ mod metrics;
 mod results;
 mod variants;
 
+use std::sync::atomic::AtomicBool;
+
 use anyhow::Context;
 use churnlab_history::Ending;
 use churnlab_report::Run;
@@ -54,7 +56,9 @@ impl Sweep {
             let plan = self.plan(place)?;
             let history = live(&plan).with_context(|| self.name_of(place.0))?;
             if history.ending != Ending::Interrupted {
-                let run = analyse(&plan, &history, Effort::Auto, watch.silent());
+                // The replay is short beside the run, and an interrupt must not leave a row without it.
+                let steady = Watch { interrupted: &AtomicBool::new(false), ..watch.silent() };
+                let run = analyse(&plan, &history, Effort::Auto, steady);
                 folder.keep(place, &run)?;
                 folder.record(place, run.summary)?;
             }
