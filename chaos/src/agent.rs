@@ -8,10 +8,13 @@ use std::time::Duration;
 use bytes::Bytes;
 use churnlab_wire::control::Member;
 use churnlab_wire::supervised::ToProcess;
-use churnlab_wire::{ClusterKey, Service};
+use churnlab_wire::{Clock, ClusterKey, Service};
+use futures::FutureExt;
+use futures::future::{Fuse, FusedFuture};
 use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
+use tokio::time::timeout;
 
 use crate::process::Process;
 
@@ -19,6 +22,9 @@ pub const AGENT_SERVICE: Service = Service(16);
 /// How often processes are told of a correction to the clock.
 const CLOCK_PERIOD: Duration = Duration::from_millis(50);
 const REAP_DEADLINE: Duration = Duration::from_secs(5);
+const RETURN_PERIOD: Duration = Duration::from_millis(100);
+/// A dial that was under way as the network went would otherwise hang for long after it is back.
+const RETURN_ATTEMPT_DEADLINE: Duration = Duration::from_secs(2);
 
 /// A peer, and which of its lives.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -37,6 +43,11 @@ pub enum AgentOrder {
     },
     /// Kills every process, and reports `Finished` when all are reaped.
     Finish,
+    /// The container is about to be struck. The agent keeps its processes, and tries for this long
+    /// to register again.
+    StandBy(Duration),
+    /// The agent has its seat back. The orders that it missed follow.
+    Resume,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -48,6 +59,10 @@ pub enum Signal {
 
 #[derive(Serialize, Deserialize)]
 pub enum AgentReport {
+    /// Comes first, with the seat that the agent must have, if any.
+    Hello(Option<u32>),
+    /// The last report before the agent registers again.
+    StandingBy,
     Said(ProcessId, Bytes),
     /// A signal was sent this long after its time.
     Signalled {
@@ -65,8 +80,27 @@ pub struct Program {
     pub arguments: Vec<String>,
 }
 
+/// What an agent needs in order to return after a fault of its container.
+#[derive(Clone)]
+pub struct Booking {
+    pub coordinator: String,
+    pub seat: u32,
+}
+
+type Channel = Member<AgentOrder, AgentReport>;
+
+/// The time from `StandBy` to `Resume`.
+struct Absence {
+    patience: Duration,
+    /// At most one for each signal and process that the agent had when it left.
+    reports: Vec<AgentReport>,
+}
+
 struct Agent {
-    member: Member<AgentOrder, AgentReport>,
+    member: Channel,
+    absence: Option<Absence>,
+    /// Follows the member's, and runs on between two members.
+    clock: Clock,
     key: ClusterKey,
     program: Program,
     processes: HashMap<ProcessId, Process>,
@@ -82,15 +116,24 @@ struct Agent {
 /// Returns when the coordinator is gone, and tells whether it had finished its run by then.
 ///
 /// Must stay on one thread: Linux ties a child's parent-death signal to the thread that started it.
-pub async fn run(
-    member: Member<AgentOrder, AgentReport>,
+pub async fn run(member: Channel, key: ClusterKey, program: Program) -> bool {
+    run_booked(member, key, program, None).await
+}
+
+/// Like `run`, but with a booking the agent lasts through faults of its container.
+pub async fn run_booked(
+    member: Channel,
     key: ClusterKey,
     program: Program,
+    booking: Option<Booking>,
 ) -> bool {
+    member.report(AgentReport::Hello(booking.as_ref().map(|booking| booking.seat)));
     let (said, mut hearing) = mpsc::channel(1024);
     let mut agent = Agent {
         clock_zero: member.clock.zero(),
         member,
+        absence: None,
+        clock: Clock::default(),
         key,
         program,
         processes: HashMap::new(),
@@ -99,21 +142,29 @@ pub async fn run(
         signals: BTreeMap::new(),
         signals_queued: 0,
     };
-    let (clock, mut ticks) = (agent.member.clock.clone(), tokio::time::interval(CLOCK_PERIOD));
+    let (clock, mut ticks) = (agent.clock.clone(), tokio::time::interval(CLOCK_PERIOD));
+    let mut returning = std::pin::pin!(Fuse::terminated());
     let mut finished = false;
     loop {
+        agent.follow_clock();
         let next_signal = agent.signals.first_key_value().map(|(&(at, _), _)| at);
         tokio::select! {
             biased;
             () = clock.sleep_until_some(next_signal) => agent.send_next_signal(),
-            Some((process, message)) = hearing.recv() => agent.member.report(AgentReport::Said(process, message)),
+            Some((process, message)) = hearing.recv(), if agent.absence.is_none() => {
+                agent.report(AgentReport::Said(process, message));
+            }
             Some(Ok((process, failure))) = agent.supervisors.join_next() => {
                 agent.processes.remove(&process);
                 if let Some(failure) = failure {
-                    agent.member.report(AgentReport::Failed(process, failure));
+                    agent.report(AgentReport::Failed(process, failure));
                 }
             }
-            order = agent.member.next_order() => match order {
+            member = &mut returning => match member {
+                Some(member) => agent.resume(member),
+                None => break,
+            },
+            order = agent.member.next_order(), if returning.is_terminated() => match order {
                 Some(AgentOrder::Spawn(process, message)) => agent.spawn(process, message),
                 Some(AgentOrder::Broadcast(message)) => agent.broadcast(&ToProcess::Message(message)),
                 Some(AgentOrder::Signal { at, process, signal }) => {
@@ -125,7 +176,15 @@ pub async fn run(
                     agent.member.report(AgentReport::Finished);
                     finished = true;
                 }
-                None => break,
+                Some(AgentOrder::StandBy(patience)) => {
+                    agent.report(AgentReport::StandingBy);
+                    agent.absence = Some(Absence { patience, reports: Vec::new() });
+                }
+                Some(AgentOrder::Resume) => {}
+                None => {
+                    let (Some(absence), Some(booking)) = (&agent.absence, &booking) else { break };
+                    returning.set(come_back(booking.clone(), agent.key.clone(), absence.patience).fuse());
+                }
             },
             _ = ticks.tick() => agent.pass_on_clock(),
         }
@@ -134,7 +193,47 @@ pub async fn run(
     finished
 }
 
+/// The coordinator turns the agent away until its container is whole again.
+async fn come_back(booking: Booking, key: ClusterKey, patience: Duration) -> Option<Channel> {
+    let attempt = async || {
+        let join = Channel::join(&booking.coordinator, &key, AGENT_SERVICE, Duration::ZERO);
+        let mut member = timeout(RETURN_ATTEMPT_DEADLINE, join).await.ok()?.ok()?;
+        member.report(AgentReport::Hello(Some(booking.seat)));
+        matches!(member.next_order().await?, AgentOrder::Resume).then_some(member)
+    };
+    let attempts = async {
+        loop {
+            tokio::time::sleep(RETURN_PERIOD).await;
+            if let Some(member) = attempt().await {
+                return member;
+            }
+        }
+    };
+    timeout(patience, attempts).await.ok()
+}
+
 impl Agent {
+    fn report(&mut self, report: AgentReport) {
+        match &mut self.absence {
+            Some(absence) => absence.reports.push(report),
+            None => self.member.report(report),
+        }
+    }
+
+    fn resume(&mut self, member: Channel) {
+        self.member = member;
+        for report in self.absence.take().into_iter().flat_map(|absence| absence.reports) {
+            self.member.report(report);
+        }
+    }
+
+    /// A new member's clock is not set until its first ping returns.
+    fn follow_clock(&self) {
+        if self.clock.now().is_zero() || !self.member.clock.now().is_zero() {
+            self.clock.set_zero(self.member.clock.zero());
+        }
+    }
+
     fn spawn(&mut self, id: ProcessId, message: Bytes) {
         match Process::spawn(&self.program, id, self.said.clone()) {
             Ok((process, supervisor)) => {
@@ -147,7 +246,7 @@ impl Agent {
             }
             Err(error) => {
                 let failure = format!("cannot start {}: {error}", self.program.path.display());
-                self.member.report(AgentReport::Failed(id, failure));
+                self.report(AgentReport::Failed(id, failure));
             }
         }
     }
@@ -159,7 +258,7 @@ impl Agent {
     fn pass_on_clock(&mut self) {
         // Less than this is the noise of the pings, and not worth waking every process for.
         const NOTICEABLE_NANOS: u64 = 100_000;
-        let zero = self.member.clock.zero();
+        let zero = self.clock.zero();
         if zero.abs_diff(self.clock_zero) > NOTICEABLE_NANOS {
             self.clock_zero = zero;
             self.broadcast(&ToProcess::ClockZero(zero));
@@ -171,10 +270,7 @@ impl Agent {
             && let Some(process) = self.processes.get(&id)
         {
             process.signal(signal);
-            self.member.report(AgentReport::Signalled {
-                at,
-                late: self.member.clock.now().saturating_sub(at),
-            });
+            self.report(AgentReport::Signalled { at, late: self.clock.now().saturating_sub(at) });
         }
     }
 
@@ -184,7 +280,7 @@ impl Agent {
             process.signal(Signal::Kill);
         }
         let reaped = async { while self.supervisors.join_next().await.is_some() {} };
-        if tokio::time::timeout(REAP_DEADLINE, reaped).await.is_err() {
+        if timeout(REAP_DEADLINE, reaped).await.is_err() {
             tracing::warn!("some killed peers were not reaped within {REAP_DEADLINE:?}");
         }
     }

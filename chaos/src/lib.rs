@@ -2,4 +2,5 @@
 #![doc(hidden)]
 
 pub mod agent;
+pub mod docker;
 mod process;

@@ -5,13 +5,14 @@ use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail};
 use churnlab_cache::Life;
-use churnlab_chaos::agent::{AgentOrder, AgentReport, ProcessId};
+use churnlab_chaos::agent::{AgentReport, ProcessId};
 use churnlab_history::{Backend, Collector, Ending, Grid, History};
 use churnlab_load::{ORIGIN_DEADLINE, Share, happening};
 use churnlab_node::orders::PeerReport;
 use churnlab_scenario::Fault;
-use churnlab_scenario::plan::{Plan, Schedule};
+use churnlab_scenario::plan::{Action, Event, Plan, Schedule};
 use churnlab_wire::{Clock, codec};
+use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, MissedTickBehavior};
 
@@ -19,6 +20,7 @@ use crate::Crew;
 use crate::beliefs::Beliefs;
 use crate::crew::Report;
 use crate::origin::{OriginOrder, OriginReport};
+use crate::outages::{Move, Outages};
 use crate::stage::Stage;
 use crate::worker::{WorkerOrder, WorkerReport};
 
@@ -32,6 +34,8 @@ const STEP_DEADLINE: Duration = Duration::from_secs(30);
 /// How long an interrupted run waits for the requests in flight.
 const INTERRUPT_GRACE: Duration = Duration::from_secs(3);
 const MAX_TROUBLES: usize = 8;
+const NO_ENGINE: &str =
+    "faults of containers, which need --backend docker: they struck the peers' processes instead";
 
 /// A user's hold on a run.
 pub struct Controls<'a> {
@@ -40,7 +44,7 @@ pub struct Controls<'a> {
     pub watch: &'a mut dyn FnMut(Duration, &History),
 }
 
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub enum Command {
     /// Begins as soon as it can be announced, whatever its `at`. It takes the next fault number.
     Inject(Fault),
@@ -64,6 +68,7 @@ pub async fn conduct(
             schedule.initially_up().to_vec(),
             crew.workers.len(),
         ),
+        outages: Outages::new(plan.scenario()),
         plan,
         crew,
         controls,
@@ -95,6 +100,7 @@ struct Conductor<'a, 'c> {
     schedule: Schedule,
     collector: Collector,
     stage: Option<Stage>,
+    outages: Outages,
     origin: Option<SocketAddr>,
     clock: Clock,
     announced_until: Duration,
@@ -122,13 +128,11 @@ impl Conductor<'_, '_> {
             .await?;
 
         self.crew.order_origin(OriginOrder::Finish);
-        self.crew.agents.iter().for_each(|agent| agent.order(AgentOrder::Finish));
-        self.await_replies(
-            self.crew.agents.len() + 1,
-            STEP_DEADLINE,
-            "the peers and the origin to stop",
-        )
-        .await
+        // A container that is still struck goes with all the others, and its peer with it.
+        self.outages.close();
+        let present = self.crew.agents.iter().filter(|seat| seat.is_present()).count();
+        self.crew.agents.iter_mut().for_each(|seat| seat.finish());
+        self.await_replies(present + 1, STEP_DEADLINE, "the peers and the origin to stop").await
     }
 
     async fn set_up(&mut self) -> anyhow::Result<()> {
@@ -198,7 +202,7 @@ impl Conductor<'_, '_> {
                         give_up = give_up.min(Instant::now() + INTERRUPT_GRACE);
                     }
                 }
-                Some(report) = self.crew.inbox.recv() => self.hear(report)?,
+                report = self.crew.next_report() => self.hear(report)?,
                 () = tokio::time::sleep_until(give_up) => bail!("waited {patience:?} for {what}"),
             }
         }
@@ -217,6 +221,14 @@ impl Conductor<'_, '_> {
                 if let Some(happening) = happening(&event) {
                     stage.announce(self.crew, event.at, happening)?;
                 }
+                if self.crew.engine.is_some() {
+                    self.outages.announce(&event);
+                } else if strikes_containers(&event) {
+                    let left_out = &mut self.collector.history.not_modelled;
+                    if !left_out.iter().any(|entry| entry == NO_ENGINE) {
+                        left_out.push(NO_ENGINE.into());
+                    }
+                }
                 events.push(event);
             }
             self.announced_until = until;
@@ -228,12 +240,33 @@ impl Conductor<'_, '_> {
             }
             self.crew.order_workers(&WorkerOrder::Advance { until, events });
             // A peer that is killed or frozen before it listens was later than any other.
-            for _ in 0..stage.take_overdue(now.saturating_sub(Duration::from_secs(1))) {
+            let overdue = now.saturating_sub(Duration::from_secs(1));
+            for _ in self.outages.take_excused_joins(overdue)..stage.take_overdue(overdue) {
                 self.record_churn(now, Duration::from_secs(1));
             }
         }
+        self.strike_containers(now)?;
         (self.controls.watch)(now, &self.collector.history);
         Ok(())
+    }
+
+    fn strike_containers(&mut self, now: Duration) -> anyhow::Result<()> {
+        for (peer, step) in self.outages.moves(now) {
+            let name = &self.plan.scenario().cluster.names[peer as usize];
+            let seat = &mut self.crew.agents[peer as usize];
+            match step {
+                Move::StandBy => seat.stand_by(self.end.saturating_sub(now) + STEP_DEADLINE),
+                Move::Apply(condition) => {
+                    if condition.is_whole() {
+                        seat.open();
+                    }
+                    let engine = self.crew.engine.as_ref().context("there is no Docker Engine")?;
+                    engine.try_send((peer, condition)).context("cannot reach the Docker Engine")?;
+                }
+                Move::GiveUp(what) => bail!("the container of {name} {what}"),
+            }
+        }
+        self.crew.agents.iter().try_for_each(|seat| seat.check_backlog())
     }
 
     fn obey(&mut self, command: Command) -> anyhow::Result<()> {
@@ -241,6 +274,7 @@ impl Conductor<'_, '_> {
         let at = self.announced_until.max(warmup);
         match command {
             Command::Inject(fault) => {
+                self.outages.add_fault(&fault);
                 self.schedule.inject(Fault { at: at - warmup, ..fault });
             }
             Command::Lift(fault) => self.schedule.lift(fault, at),
@@ -261,7 +295,19 @@ impl Conductor<'_, '_> {
     fn hear(&mut self, report: Report) -> anyhow::Result<()> {
         match report {
             Report::Agent(agent, report) => {
-                self.hear_agent(report.with_context(|| format!("lost agent {agent}"))?)?
+                self.hear_agent(agent, report.with_context(|| self.lost_agent(agent))?)?
+            }
+            Report::Returned(agent) => {
+                self.crew.agents[agent].start(&self.clock);
+                self.crew.agents[agent].resume();
+                if let Some(due) = self.outages.returned(agent as u32) {
+                    self.record_churn(due, self.clock.now().saturating_sub(due));
+                }
+            }
+            Report::Applied(peer, outcome) => {
+                let name = &self.plan.scenario().cluster.names[peer as usize];
+                outcome.map_err(|cause| anyhow!("cannot strike or restore {name}: {cause}"))?;
+                self.outages.applied(peer);
             }
             Report::Worker(worker, report) => {
                 match report.with_context(|| format!("lost load worker {worker}"))? {
@@ -286,20 +332,38 @@ impl Conductor<'_, '_> {
         Ok(())
     }
 
-    fn hear_agent(&mut self, report: AgentReport) -> anyhow::Result<()> {
+    fn lost_agent(&self, agent: usize) -> String {
+        let names = &self.plan.scenario().cluster.names;
+        let mut hosted = names.iter().skip(agent).step_by(self.crew.agents.len());
+        match (hosted.next(), hosted.count()) {
+            (None, _) => format!("lost agent {agent}"),
+            (Some(name), 0) => format!("lost agent {agent}, which ran {name}"),
+            (Some(name), more) => format!("lost agent {agent}, which ran {name} and {more} more"),
+        }
+    }
+
+    fn hear_agent(&mut self, agent: usize, report: AgentReport) -> anyhow::Result<()> {
         match report {
+            AgentReport::Hello(_) => bail!("agent {agent} registered twice"),
+            AgentReport::StandingBy => {
+                self.crew.agents[agent].vacate();
+                self.outages.stood_by(agent as u32);
+            }
             AgentReport::Said(ProcessId(peer, incarnation), message) => {
                 let Some(stage) = &mut self.stage else { return Ok(()) };
                 match codec::decode(&message)? {
                     PeerReport::Believes(belief) => stage.hear(self.crew, belief),
                     PeerReport::Listening(address) => {
                         let due = stage.locate(self.crew, Life { peer, incarnation }, address)?;
-                        if let Some(due) = due.filter(|_| self.started) {
+                        if let Some(due) = due.filter(|&due| {
+                            self.started && !self.outages.take_excused_join(peer, due)
+                        }) {
                             self.record_churn(due, self.clock.now().saturating_sub(due));
                         }
                     }
                 }
             }
+            AgentReport::Signalled { at, .. } if self.outages.excuses(agent as u32, at) => {}
             AgentReport::Signalled { at, late } => self.record_churn(at, late),
             AgentReport::Failed(ProcessId(peer, _), cause) => {
                 let trouble = format!(
@@ -326,4 +390,8 @@ impl Conductor<'_, '_> {
             pace.churn.record(late);
         }
     }
+}
+
+fn strikes_containers(event: &Event) -> bool {
+    matches!(&event.action, Action::Begin(strike) if strike.container)
 }

@@ -5,9 +5,12 @@
 mod beliefs;
 mod conductor;
 mod crew;
+pub mod docker;
 pub mod local;
 pub mod origin;
+mod outages;
 mod resources;
+mod seat;
 mod stage;
 pub mod worker;
 

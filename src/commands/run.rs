@@ -1,19 +1,25 @@
-use churnlab_coordinator::local;
-use clap::Args;
+mod dry_run;
+
+use anyhow::anyhow;
+use churnlab_coordinator::{docker, local};
+use clap::{Args, ValueEnum};
 
 use crate::conclude::ResultArgs;
+use crate::distributed::docker::{DockerArgs, warn_of_container_faults};
 use crate::exit::{BadInput, Outcome};
 use crate::input::ScenarioArgs;
 use crate::runtime;
 use crate::viewing::live::LiveArgs;
 
-/// Run an experiment on live peer processes
+/// Run an experiment on live peers, as processes or in containers
 #[derive(Args)]
 #[command(after_help = "\
 Examples:
   churnlab run
   churnlab run cluster --seed 7 --set churn.down_rate=0.5
-  churnlab run my-scenario.toml --out runs/first --json")]
+  churnlab run my-scenario.toml --out runs/first --json
+  churnlab run rack-failure --dry-run
+  churnlab run rack-failure --backend docker --set fault.0.container=true")]
 pub(crate) struct Run {
     #[command(flatten)]
     scenario: ScenarioArgs,
@@ -24,12 +30,41 @@ pub(crate) struct Run {
     /// Load workers; each uses one core at most
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=256))]
     workers: u16,
+    /// Where the peers run
+    #[arg(long, value_enum, default_value_t = Backend::Local)]
+    backend: Backend,
+    #[command(flatten)]
+    docker: DockerArgs,
+    /// Print the schedule of churn and faults, and run nothing
+    #[arg(long)]
+    dry_run: bool,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Backend {
+    /// Processes on this machine
+    Local,
+    /// A container for each, which is removed afterwards
+    Docker,
 }
 
 impl Run {
     pub(crate) fn execute(self) -> Outcome {
         let plan = self.scenario.plan()?;
         plan.check_live().bad_input()?;
+        match self.backend {
+            Backend::Docker => docker::check(plan.scenario()).bad_input()?,
+            Backend::Local if self.docker.are_given() => {
+                return Err(anyhow!("--image and --binary need --backend docker")).bad_input();
+            }
+            Backend::Local => warn_of_container_faults(&plan),
+        }
+        if self.dry_run {
+            return dry_run::print(&plan, self.results.json);
+        }
+        if let Backend::Docker = self.backend {
+            return self.docker.run(&plan, self.workers.into(), &self.live, &self.results);
+        }
         let folder = self.results.create_folder(&plan)?;
         let peer = runtime::peer_program()?;
         let history = self.live.watch(&plan, async |controls| {

@@ -1,0 +1,107 @@
+//! Finds what runs have made by its labels, and removes it.
+
+use std::collections::{BTreeMap, HashMap};
+
+use anyhow::Context;
+use bollard::Docker;
+use bollard::errors::Error;
+use bollard::models::ContainerSummaryStateEnum as State;
+use bollard::query_parameters::{
+    ListContainersOptions, ListImagesOptions, ListNetworksOptions, RemoveContainerOptions,
+    RemoveImageOptions,
+};
+use futures::{StreamExt, stream};
+
+use super::mark::{ROLE_LABEL, RUN_LABEL};
+use super::{Mark, PARALLEL_REQUESTS, connect, is_missing};
+
+/// What one run has in the engine, by id.
+pub struct Leftovers {
+    pub mark: Mark,
+    pub containers: Vec<String>,
+    pub networks: Vec<String>,
+    pub images: Vec<String>,
+    has_coordinator: bool,
+}
+
+/// All the runs that have something in the engine.
+pub async fn survey() -> anyhow::Result<Vec<Leftovers>> {
+    find(&connect().await?, RUN_LABEL.into()).await
+}
+
+/// Removes all that the run has made, whatever state it is in.
+pub async fn remove(mark: &Mark) -> anyhow::Result<()> {
+    let docker = &connect().await?;
+    for run in find(docker, format!("{RUN_LABEL}={}", mark.run)).await? {
+        let removals = stream::iter(&run.containers).map(|id| {
+            let options = RemoveContainerOptions { force: true, v: true, link: false };
+            docker.remove_container(id, Some(options))
+        });
+        let outcomes: Vec<_> = removals.buffer_unordered(PARALLEL_REQUESTS).collect().await;
+        outcomes.into_iter().try_for_each(gone).context("cannot remove a container")?;
+        for id in &run.networks {
+            gone(docker.remove_network(id).await).context("cannot remove the network")?;
+        }
+        for id in &run.images {
+            let removal = docker.remove_image(id, None::<RemoveImageOptions>, None);
+            gone(removal.await.map(drop)).context("cannot remove the image")?;
+        }
+    }
+    Ok(())
+}
+
+impl Leftovers {
+    pub fn is_alive(&self) -> bool {
+        self.mark.is_alive(self.has_coordinator)
+    }
+}
+
+#[derive(Default)]
+struct Runs(BTreeMap<String, Leftovers>);
+
+impl Runs {
+    fn owner(&mut self, labels: &HashMap<String, String>) -> Option<&mut Leftovers> {
+        let mark = Mark::read(labels)?;
+        Some(self.0.entry(mark.run.clone()).or_insert(Leftovers {
+            mark,
+            containers: Vec::new(),
+            networks: Vec::new(),
+            images: Vec::new(),
+            has_coordinator: false,
+        }))
+    }
+}
+
+async fn find(docker: &Docker, label: String) -> anyhow::Result<Vec<Leftovers>> {
+    let filters = || Some(HashMap::from([("label".to_owned(), vec![label.clone()])]));
+    let mut runs = Runs::default();
+
+    let options = ListContainersOptions { all: true, filters: filters(), ..Default::default() };
+    for container in docker.list_containers(Some(options)).await? {
+        let labels = container.labels.unwrap_or_default();
+        // A container that someone else starts from a run's image inherits the mark, but no role.
+        if let Some(role) = labels.get(ROLE_LABEL)
+            && let Some(run) = runs.owner(&labels)
+        {
+            run.containers.extend(container.id);
+            run.has_coordinator |= role == "coordinator"
+                && matches!(container.state, Some(State::RUNNING | State::PAUSED));
+        }
+    }
+    for network in docker.list_networks(Some(ListNetworksOptions { filters: filters() })).await? {
+        if let Some(run) = runs.owner(&network.labels.unwrap_or_default()) {
+            run.networks.extend(network.id);
+        }
+    }
+    let options = ListImagesOptions { filters: filters(), ..Default::default() };
+    for image in docker.list_images(Some(options)).await? {
+        if let Some(run) = runs.owner(&image.labels) {
+            run.images.push(image.id);
+        }
+    }
+    Ok(runs.0.into_values().collect())
+}
+
+fn gone(removal: Result<(), Error>) -> Result<(), Error> {
+    removal.or_else(|error| if is_missing(&error) { Ok(()) } else { Err(error) })
+}

@@ -1,0 +1,121 @@
+//! The labels on all that a run makes. They tell whose it is, and whether that process still lives.
+
+use std::collections::HashMap;
+use std::fs;
+use std::time::{Duration, SystemTime};
+
+use churnlab_wire::ClusterKey;
+use rustix::io::Errno;
+use rustix::process::{Pid, test_kill_process};
+
+pub(super) const RUN_LABEL: &str = "churnlab.run";
+pub(super) const ROLE_LABEL: &str = "churnlab.role";
+const PLACE_LABEL: &str = "churnlab.place";
+const PROCESS_LABEL: &str = "churnlab.process";
+const BIRTH_LABEL: &str = "churnlab.birth";
+const SINCE_LABEL: &str = "churnlab.since";
+/// A run from another machine that has no coordinator this long after its start is over.
+const LONGEST_SETUP: Duration = Duration::from_secs(600);
+
+#[derive(Clone, Debug)]
+pub struct Mark {
+    pub run: String,
+    /// Where `process` means something: a host, its boot and a namespace of process ids.
+    place: String,
+    process: i32,
+    /// Tells the process from a later one with its id. Empty where there is no `/proc`.
+    birth: String,
+    /// In seconds since 1970.
+    since: u64,
+}
+
+impl Mark {
+    /// For a new run of this process.
+    pub fn generate() -> Self {
+        let process = std::process::id() as i32;
+        Self {
+            run: ClusterKey::generate().to_hex()[..12].into(),
+            place: place(),
+            process,
+            birth: status(process).map(|(_, birth)| birth).unwrap_or_default(),
+            since: now(),
+        }
+    }
+
+    /// `None` for anything that no run has made.
+    pub(super) fn read(labels: &HashMap<String, String>) -> Option<Self> {
+        Some(Self {
+            run: labels.get(RUN_LABEL)?.clone(),
+            place: labels.get(PLACE_LABEL)?.clone(),
+            process: labels.get(PROCESS_LABEL)?.parse().ok().filter(|&process| process > 0)?,
+            birth: labels.get(BIRTH_LABEL)?.clone(),
+            since: labels.get(SINCE_LABEL)?.parse().ok()?,
+        })
+    }
+
+    /// No value needs quoting.
+    pub(super) fn labels(&self) -> HashMap<String, String> {
+        let labels = [
+            (RUN_LABEL, self.run.clone()),
+            (PLACE_LABEL, self.place.clone()),
+            (PROCESS_LABEL, self.process.to_string()),
+            (BIRTH_LABEL, self.birth.clone()),
+            (SINCE_LABEL, self.since.to_string()),
+        ];
+        labels.into_iter().map(|(name, value)| (name.into(), value)).collect()
+    }
+
+    /// A coordinator ends with the command that started it, so it speaks for one that is elsewhere.
+    pub(super) fn is_alive(&self, has_coordinator: bool) -> bool {
+        if self.place != place() {
+            return has_coordinator || now() < self.since.saturating_add(LONGEST_SETUP.as_secs());
+        }
+        match status(self.process) {
+            Some((is_zombie, birth)) => !is_zombie && birth == self.birth,
+            None => Pid::from_raw(self.process)
+                .is_some_and(|process| test_kill_process(process) != Err(Errno::SRCH)),
+        }
+    }
+}
+
+fn place() -> String {
+    let host = rustix::system::uname().nodename().to_string_lossy().into_owned();
+    let boot = fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default();
+    let namespace = fs::read_link("/proc/self/ns/pid").unwrap_or_default();
+    let place = format!("{host}.{boot}.{}", namespace.display());
+    place
+        .chars()
+        .filter(|&letter| letter.is_ascii_alphanumeric() || ".-".contains(letter))
+        .collect()
+}
+
+/// Whether the process is a zombie, and when it started: fields 3 and 22 in proc_pid_stat(5).
+fn status(process: i32) -> Option<(bool, String)> {
+    let stat = fs::read_to_string(format!("/proc/{process}/stat")).ok()?;
+    let mut fields = stat.rsplit_once(") ")?.1.split(' ');
+    Some((fields.next()? == "Z", fields.nth(18)?.into()))
+}
+
+fn now() -> u64 {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_run_lives_as_long_as_its_process_or_else_its_coordinator() {
+        let ours = Mark::read(&Mark::generate().labels()).unwrap();
+        assert!(ours.is_alive(false));
+        assert!(!Mark { process: i32::MAX, ..ours.clone() }.is_alive(true));
+        if cfg!(target_os = "linux") {
+            assert!(!Mark { birth: "0".into(), ..ours.clone() }.is_alive(true));
+        }
+
+        let elsewhere = Mark { place: "another-host".into(), ..ours };
+        assert!(elsewhere.is_alive(false));
+        let old = Mark { since: 0, ..elsewhere };
+        assert!(old.is_alive(true) && !old.is_alive(false));
+    }
+}

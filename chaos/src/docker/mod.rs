@@ -1,0 +1,44 @@
+//! What a run makes in a Docker Engine, how it strikes it, and how it is all removed again.
+
+mod cleaning;
+mod image;
+mod mark;
+mod site;
+
+use anyhow::Context;
+use bollard::Docker;
+pub use cleaning::{Leftovers, remove, survey};
+pub use image::{Image, RootFiles};
+pub use mark::Mark;
+use serde::{Deserialize, Serialize};
+pub use site::{Blueprint, Console, Container, Output, Site};
+
+/// Requests to the engine that are under way at one time.
+pub const PARALLEL_REQUESTS: usize = 8;
+
+/// What has been done to a container.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Condition {
+    pub killed: bool,
+    pub paused: bool,
+    pub disconnected: bool,
+}
+
+impl Condition {
+    pub fn is_whole(self) -> bool {
+        self == Self::default()
+    }
+}
+
+/// Each request has bollard's deadline of two minutes.
+async fn connect() -> anyhow::Result<Docker> {
+    let connect = async { Docker::connect_with_defaults()?.negotiate_version().await };
+    connect.await.context(
+        "cannot reach the Docker Engine; start it, or name its socket in DOCKER_HOST, and check \
+         that you may use it",
+    )
+}
+
+fn is_missing(error: &bollard::errors::Error) -> bool {
+    matches!(error, bollard::errors::Error::DockerResponseServerError { status_code: 404, .. })
+}

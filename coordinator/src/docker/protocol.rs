@@ -1,0 +1,97 @@
+//! What the command and the coordinator's container tell each other, as lines of JSON.
+
+use std::time::Duration;
+
+use churnlab_cache::PeerIndex;
+use churnlab_chaos::docker::Condition;
+use churnlab_history::{History, Pace, PageCounts, Window};
+use churnlab_scenario::plan::Event;
+use serde::{Deserialize, Serialize};
+use tokio::io::{AsyncWrite, AsyncWriteExt};
+use tokio_util::codec::LinesCodec;
+
+use crate::Command;
+
+pub(super) const VERSION: &str = env!("CARGO_PKG_VERSION");
+const MAX_LINE_BYTES: usize = 1 << 30;
+/// The origin's count for a window can arrive after the window is closed.
+const WINDOWS_RESENT: usize = 2;
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum ToCoordinator {
+    /// Comes first, once all the containers have started.
+    Brief {
+        version: String,
+        scenario: String,
+        workers: usize,
+    },
+    Command(Command),
+    Applied(PeerIndex, Result<(), String>),
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum ToHost {
+    Progress(Box<Progress>),
+    Apply(PeerIndex, Condition),
+    /// Comes last. An error means that the run never began.
+    Finished(Result<Box<History>, String>),
+}
+
+/// What a history has gained.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Progress {
+    pub(super) now: Duration,
+    events: Vec<Event>,
+    first_window: usize,
+    windows: Vec<Window>,
+    pages: Vec<PageCounts>,
+    pace: Option<Pace>,
+    troubles: Vec<String>,
+}
+
+/// How much of a history has been sent.
+#[derive(Default)]
+pub(super) struct Sent {
+    events: usize,
+    windows: usize,
+}
+
+impl Sent {
+    pub(super) fn catch_up(&mut self, now: Duration, history: &History) -> Progress {
+        let first_window = self.windows.saturating_sub(WINDOWS_RESENT);
+        let events = history.events[self.events..].to_vec();
+        *self = Self { events: history.events.len(), windows: history.windows.len() };
+        Progress {
+            now,
+            events,
+            first_window,
+            windows: history.windows[first_window..].to_vec(),
+            pages: history.pages.clone(),
+            pace: history.pace,
+            troubles: history.troubles.clone(),
+        }
+    }
+}
+
+impl Progress {
+    pub(super) fn add_to(self, history: &mut History) {
+        history.events.extend(self.events);
+        history.windows.truncate(self.first_window);
+        history.windows.extend(self.windows);
+        (history.pages, history.pace, history.troubles) = (self.pages, self.pace, self.troubles);
+    }
+}
+
+pub(super) fn lines() -> LinesCodec {
+    LinesCodec::new_with_max_length(MAX_LINE_BYTES)
+}
+
+pub(super) async fn send(
+    stream: &mut (impl AsyncWrite + Unpin),
+    message: &impl Serialize,
+) -> anyhow::Result<()> {
+    let mut line = serde_json::to_vec(message)?;
+    line.push(b'\n');
+    stream.write_all(&line).await?;
+    Ok(stream.flush().await?)
+}

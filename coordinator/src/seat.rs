@@ -1,0 +1,88 @@
+//! An agent's place in a run. It outlasts the agent's connection while the container is struck.
+
+use std::time::Duration;
+
+use anyhow::ensure;
+use churnlab_chaos::agent::AgentOrder;
+use churnlab_wire::Clock;
+use churnlab_wire::control::Post;
+use parking_lot::Mutex;
+
+const MAX_BACKLOG: usize = 1 << 20;
+
+pub(crate) struct Seat {
+    /// With the number of its connection.
+    post: Option<(u64, Post<AgentOrder>)>,
+    /// Whether an agent that registers may take it.
+    open: bool,
+    /// While the agent is away, the orders that it is missing.
+    backlog: Option<Mutex<Vec<AgentOrder>>>,
+}
+
+impl Seat {
+    pub(crate) fn new() -> Self {
+        Self { post: None, open: true, backlog: None }
+    }
+
+    pub(crate) fn order(&self, order: AgentOrder) {
+        match (&self.backlog, &self.post) {
+            (Some(backlog), _) => backlog.lock().push(order),
+            (None, Some((_, post))) => post.order(order),
+            (None, None) => {}
+        }
+    }
+
+    pub(crate) fn start(&self, clock: &Clock) {
+        self.post.iter().for_each(|(_, post)| post.start(clock));
+    }
+
+    pub(crate) fn is_open(&self) -> bool {
+        self.open
+    }
+
+    pub(crate) fn is_present(&self) -> bool {
+        self.post.is_some() && self.backlog.is_none()
+    }
+
+    pub(crate) fn connection(&self) -> Option<u64> {
+        self.post.as_ref().map(|&(connection, _)| connection)
+    }
+
+    pub(crate) fn fill(&mut self, connection: u64, post: Post<AgentOrder>) {
+        (self.post, self.open) = (Some((connection, post)), false);
+    }
+
+    /// Later orders wait until `resume`, so that none is lost with the connection.
+    pub(crate) fn stand_by(&mut self, patience: Duration) {
+        self.order(AgentOrder::StandBy(patience));
+        self.backlog = Some(Mutex::default());
+    }
+
+    pub(crate) fn vacate(&mut self) {
+        self.post = None;
+    }
+
+    pub(crate) fn open(&mut self) {
+        self.open = true;
+    }
+
+    pub(crate) fn resume(&mut self) {
+        let missed = self.backlog.take().map(Mutex::into_inner).unwrap_or_default();
+        self.order(AgentOrder::Resume);
+        missed.into_iter().for_each(|order| self.order(order));
+    }
+
+    pub(crate) fn finish(&mut self) {
+        self.open = false;
+        self.order(AgentOrder::Finish);
+    }
+
+    pub(crate) fn check_backlog(&self) -> anyhow::Result<()> {
+        let missed = self.backlog.as_ref().map_or(0, |backlog| backlog.lock().len());
+        ensure!(
+            missed <= MAX_BACKLOG,
+            "a struck container missed more than {MAX_BACKLOG} orders; shorten its fault or slow the churn"
+        );
+        Ok(())
+    }
+}
