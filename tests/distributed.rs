@@ -80,7 +80,7 @@ fn assert_fails(folder: &Path, arguments: &str, status: i32, message: &str) {
 fn members_that_are_started_apart_carry_out_the_simulators_plan() {
     let sets = [
         &LIGHT[..],
-        &["duration=2s", "fault.0.kind=crash", "fault.0.peers=1", "fault.0.container=true"],
+        &["duration=2s", "fault.0.kind=crash", "fault.0.peers=[1]", "fault.0.container=true"],
     ]
     .concat();
     let (_turn, scratch) = (live_turn(), TempDir::new().unwrap());

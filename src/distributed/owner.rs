@@ -21,7 +21,9 @@ impl OwnerArgs {
     /// Call this before anything else: it starts the program anew.
     pub(super) fn assume(&self) -> Result<(), Failure> {
         let Some(path) = &self.as_owner_of else { return Ok(()) };
-        let folder = path.metadata().with_context(|| format!("cannot read {}", path.display()));
+        // Root has no capabilities here. It may look at a private folder, but not by way of `.`.
+        let folder = std::path::absolute(path).and_then(std::fs::metadata);
+        let folder = folder.with_context(|| format!("cannot read {}", path.display()));
         let folder = folder.bad_input()?;
         if !rustix::process::geteuid().is_root() || folder.uid() == 0 {
             return Ok(());
