@@ -15,6 +15,7 @@ ENTRYPOINT ["/bin/churnlab"]
 FROM scratch AS context
 WORKDIR /context/dist
 COPY . /context
+LABEL churnlab.stage=context
 
 FROM base AS prebuilt
 COPY --from=context /context/dist/ /

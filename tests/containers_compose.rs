@@ -73,6 +73,9 @@ impl Project {
 impl Drop for Project {
     fn drop(&mut self) {
         self.compose("down --timeout=0 --volumes --rmi=local", &[]);
+        // The classic builder leaves each stage behind as an image with no name.
+        let prune = ["image", "prune", "--force", "--filter=label=churnlab.stage=context"];
+        let _ = Command::new("docker").args(prune).output();
     }
 }
 
