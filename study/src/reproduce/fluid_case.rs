@@ -66,7 +66,7 @@ impl Case {
 
     /// The same point at rates that real peers can follow.
     pub(super) fn live_settings(self) -> String {
-        self.settings(2000.0, 2.0, LIFETIMES)
+        self.settings(500.0, 2.0, LIFETIMES)
     }
 
     pub(super) fn usual_settings(self) -> String {
