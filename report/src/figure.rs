@@ -101,7 +101,7 @@ impl Document {
             document: &'a Document,
         }
         std::fs::create_dir_all(folder)?;
-        let json = serde_json::to_string(&Stored { format: FORMAT, document: self })?;
+        let json = serde_json::to_string_pretty(&Stored { format: FORMAT, document: self })?;
         replace_file(&folder.join(DOCUMENT), &(json + "\n"))?;
         self.write_report(folder)
     }

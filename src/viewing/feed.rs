@@ -73,3 +73,36 @@ impl Update {
         (history.pace, history.troubles) = (self.news.pace, self.news.troubles);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use churnlab_scenario::Draft;
+
+    use super::*;
+
+    #[test]
+    fn a_reader_that_falls_behind_still_gets_the_whole_history() {
+        let mut draft = Draft::open("squirrel").unwrap();
+        for setting in ["window=5ms", "churn.up_rate=10", "churn.down_rate=10", "workload.rate=100"]
+        {
+            draft.set(setting).unwrap();
+        }
+        let mut history = churnlab_sim::simulate(&draft.plan(&mut |_, _| {}).unwrap());
+        assert!(history.events.len() > MOST_EVENTS);
+        let (mut feed, mut updates) = Feed::new();
+        feed.offer(Duration::ZERO, &history);
+        let mut copy = updates.try_recv().unwrap().news;
+        assert!(copy.windows.is_empty(), "they must wait for their events");
+        for _ in 0..4 {
+            (0..2 * QUEUE).for_each(|_| feed.offer(Duration::ZERO, &history));
+            while let Ok(update) = updates.try_recv() {
+                update.add_to(&mut copy);
+            }
+            assert!(history.windows.starts_with(&copy.windows));
+            history.windows.last_mut().unwrap().origin_requests += 1;
+        }
+        feed.offer(Duration::ZERO, &history);
+        updates.try_recv().unwrap().add_to(&mut copy);
+        assert!(copy.windows == history.windows && copy.events == history.events);
+    }
+}

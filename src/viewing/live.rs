@@ -54,6 +54,7 @@ impl LiveArgs {
             let (address, status) = (self.dashboard_address, forecast.follow().status);
             dashboard = Some(Dashboard::open(address, plan, status, updates, orders.clone())?);
         } else if self.dashboard_address.port() != 0 && self.dashboard_address.ip().is_loopback() {
+            // A container is given its address whether or not the dashboard is on.
             output::note("--dashboard-address does nothing without --dashboard");
         }
         runtime::on_interrupt(move || drop(orders.try_send(Command::Interrupt)))?;

@@ -67,7 +67,9 @@ fn close_up(run: &Run, fault: &FaultEffect) -> Option<Chart> {
         chart.caption = format!("The normal range is {range}.");
     } else {
         let places = Vec::from_iter(recovered.map(|time| [timeline.x(time), baseline]));
-        chart.add("Recovered", Mark::Points { colour: GREEN, shape: Shape::Diamond, places });
+        let label =
+            if fault.recovery_seconds == Some(0.0) { "Recovered by now" } else { "Recovered" };
+        chart.add(label, Mark::Points { colour: GREEN, shape: Shape::Diamond, places });
         chart.caption = format!("Recovered means back {range}, and staying there.");
     }
     Some(chart)

@@ -145,7 +145,7 @@ pub(crate) fn fault_outcome(effect: &FaultEffect) -> String {
         let after = if effect.end.is_some() { " after its end" } else { "" };
         parts.push(match (dip > noise, effect.recovery_seconds) {
             (false, Some(_)) => "no dip beyond the noise".into(),
-            (_, Some(0.0)) => format!("dip of {}, over by its end", points(dip)),
+            (_, Some(0.0)) => format!("dip of {}, recovered before the fault ended", points(dip)),
             (_, Some(seconds)) => {
                 format!("dip of {}, recovered in {}{after}", points(dip), time(seconds))
             }

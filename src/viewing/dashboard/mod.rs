@@ -98,7 +98,8 @@ fn announce(address: SocketAddr) {
     output::note(format_args!("dashboard: http://{reachable}/"));
     if !address.ip().is_loopback() {
         output::note(format_args!(
-            "it listens on {address}; whoever can reach that can inject faults"
+            "it listens on {address}; whoever can reach that can inject faults. \
+             From outside a container, use the port that it is published on"
         ));
     }
 }
