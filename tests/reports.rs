@@ -119,6 +119,20 @@ fn a_folder_gives_the_same_report_again_and_keeps_its_results() {
     assert!(files.map(|file| read(&run.folder, file)) == before);
 }
 
+/// The fixture is a live run as version 0.1.0 wrote it. It must open for ever, so never remake it.
+#[test]
+fn a_folder_of_format_1_opens() {
+    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-1");
+    let scratch = TempDir::new().unwrap();
+    let page = report_ok(scratch.path(), &[fixture.to_str().unwrap(), "--out", "out"]);
+    let summary: serde_json::Value = serde_json::from_str(&read(&fixture, "summary.json")).unwrap();
+    let measured = summary["hit_rate"]["measured"].as_f64().unwrap();
+    assert!(page.contains(&format!(">{:.1}% <", measured * 100.0)));
+    assert!(page.contains("Fault 0: flash-crowd") && page.contains("When peers were swamped"));
+    let drawn = Picture(read(scratch.path(), "out/charts/hit-rate.svg")).line(BLUE);
+    assert_eq!(summary["windows"], drawn.len());
+}
+
 #[test]
 fn names_stay_text() {
     let scenario = format!(

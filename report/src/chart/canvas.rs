@@ -120,7 +120,11 @@ impl Canvas<'_> {
         match shape {
             Shape::Circle => self.0.draw(&Circle::new((x, y), 14, colour.filled())),
             Shape::Ring => self.0.draw(&Circle::new((x, y), 18, colour.stroke_width(6))),
-            Shape::Square => polygon(&[(-13, -13), (13, -13), (13, 13), (-13, 13)]),
+            // Hollow, so that a circle in the same place still shows.
+            Shape::Square => {
+                let corners = [(0, -16), (16, -16), (16, 16), (-16, 16), (-16, -16), (0, -16)];
+                self.stroke(corners.map(|corner| (x + corner.0, y + corner.1)).into(), colour, 7)
+            }
             Shape::Triangle => polygon(&[(0, -18), (17, 12), (-17, 12)]),
             Shape::Diamond => polygon(&[(0, -18), (18, 0), (0, 18), (-18, 0)]),
             Shape::Tick => self.stroke(vec![(x, y - 26), (x, y + 26)], colour, 8),

@@ -102,7 +102,7 @@ impl Layout {
     fn new(chart: &Chart, width: i32) -> Self {
         let height = chart.height as i32 * PIXEL;
         let places: Vec<[f64; 2]> = chart.marks.iter().flat_map(Mark::places).collect();
-        let room = |length: i32, pixels: i32| f64::from(length / (pixels * PIXEL)).max(4.0);
+        let room = |length: i32, pixels: i32| f64::from(length / (pixels * PIXEL)).max(5.0);
 
         let mut y = Ruler::fit(&chart.y, places.iter().map(|place| place[1]), room(height, 28));
         if matches!(chart.y.unit, Unit::Rows(_)) {

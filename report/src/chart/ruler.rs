@@ -42,6 +42,7 @@ impl Ruler {
             Unit::Log => log_ticks(ruler.ends, room),
             Unit::Percent => linear_ticks(ruler.ends.map(|end| end * 100.0), room, false)
                 .into_iter()
+                .filter(|tick| tick.0 <= high.max(1.0) * 100.0 + 1e-9)
                 .map(|(value, label)| (value / 100.0, label + "%"))
                 .collect(),
             unit => linear_ticks(ruler.ends, room, is_whole || *unit == Unit::Count),

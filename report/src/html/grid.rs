@@ -44,7 +44,8 @@ pub(super) fn tone(text: &str) -> Option<&'static str> {
 }
 
 fn column_class(table: &Table, column: usize) -> &'static str {
-    let cells = || table.rows.iter().filter_map(|row| row.get(column));
+    let cells =
+        || table.rows.iter().filter_map(|row| row.get(column)).filter(|text| !text.is_empty());
     let is_figure = |text: &&String| {
         text.trim_start_matches(['+', '-', '−', '±', '<'])
             .starts_with(|first: char| first.is_ascii_digit())

@@ -14,6 +14,9 @@ use crate::figure::{Document, Table};
 /// A page holds each chart at both widths, so that its text is never shrunk to fit a phone.
 const WIDE: u32 = 800;
 const NARROW: u32 = 360;
+/// A longer table is folded away where a chart shows the same.
+const MOST_OPEN_ROWS: usize = 12;
+const FEWEST_PARTS_FOR_CONTENTS: usize = 5;
 const LONGEST_STEM: usize = 80;
 
 pub(crate) struct Page {
@@ -69,6 +72,11 @@ impl Page {
         }
     }
 
+    /// A run's report opens with its answer instead.
+    fn has_contents(&self) -> bool {
+        self.answer.cards.is_empty() && self.parts.len() >= FEWEST_PARTS_FOR_CONTENTS
+    }
+
     pub(crate) fn write(&self, folder: &Path) -> io::Result<()> {
         let parts = self.parts.iter().map(Part::shown).collect::<io::Result<_>>()?;
         let report = Report { page: self, parts };
@@ -87,6 +95,10 @@ impl Page {
 impl Part {
     pub(super) fn has_content(&self) -> bool {
         !(self.text.is_empty() && self.charts.is_empty() && self.tables.is_empty())
+    }
+
+    pub(super) fn folds(&self, grid: &Grid) -> bool {
+        !self.charts.is_empty() && grid.rows.len() > MOST_OPEN_ROWS
     }
 
     pub(super) fn shown(&self) -> io::Result<Shown<'_>> {
