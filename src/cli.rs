@@ -49,6 +49,7 @@ pub(crate) enum Command {
     Standalone(standalone::Command),
     #[command(flatten)]
     Distributed(distributed::Command),
+    Soak(commands::soak::Soak),
     Completions(commands::completions::Completions),
     /// One peer of a run, started by an agent
     #[command(hide = true)]
@@ -67,6 +68,7 @@ impl Command {
             Self::Trace(command) => command.execute(),
             Self::Standalone(command) => command.execute(),
             Self::Distributed(command) => command.execute(),
+            Self::Soak(command) => command.execute(),
             Self::Completions(command) => command.execute(),
             Self::Peer => commands::peer::execute(),
         }

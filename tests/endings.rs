@@ -113,3 +113,15 @@ fn too_few_descriptors_are_found_before_the_run() {
     assert_eq!(output.status.code(), Some(3));
     assert!(String::from_utf8_lossy(&output.stderr).contains("ulimit -n"));
 }
+
+#[test]
+fn a_short_soak_passes() {
+    let _turn = live_turn();
+    let output = common::churnlab(".".as_ref())
+        .args(["soak", "--kills", "300", "--kill-rate", "20", "--json"])
+        .output()
+        .unwrap();
+    let report: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+    assert_eq!((output.status.code(), &report["kills"]), (Some(0), &300.into()), "{report}");
+    assert_eq!(report["processes"].as_array().unwrap().len(), 3);
+}

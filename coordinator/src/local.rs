@@ -1,6 +1,8 @@
 //! A run on this machine. The peers are processes. The agent, the load workers and the origin are
 //! threads, which join over loopback just as they would from other hosts.
 
+pub mod soak;
+
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 

@@ -6,4 +6,5 @@ pub(crate) mod route;
 pub(crate) mod run;
 pub(crate) mod scenarios;
 pub(crate) mod sim;
+pub(crate) mod soak;
 pub(crate) mod trace;

@@ -1,0 +1,97 @@
+//! Drives one real peer process as its agent and its client would, with 64 requests in flight.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixStream;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use bytes::Bytes;
+use churnlab_cache::routing::Hop;
+use churnlab_cache::{Copy, Life, Page, Party, Roster};
+use churnlab_node::orders::{PeerOrder, PeerReport, Setup};
+use churnlab_node::protocol::{Call, Get, Handoff};
+use churnlab_node::{Content, Links};
+use churnlab_scenario::Draft;
+use churnlab_wire::supervised::ToProcess;
+use churnlab_wire::{ClusterKey, Keypair, Network, codec, link};
+use tokio::task::JoinSet;
+
+use crate::process::{Running, churnlab};
+use crate::web::Served;
+
+const LIFE: Life = Life { peer: 0, incarnation: 1 };
+const PAGE: Page = Page { id: 0, place: 0, size: 1024 };
+const PATIENCE: Duration = Duration::from_secs(5);
+
+pub(crate) fn serve(time: Duration) -> Result<Served> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(drive(time))
+}
+
+async fn drive(time: Duration) -> Result<Served> {
+    let (ours, theirs) = UnixStream::pair()?;
+    ours.set_nonblocking(true)?;
+    let process =
+        Running::start(churnlab(".".as_ref(), &["peer"], &[]).stdin(OwnedFd::from(theirs)))?;
+    let (orders, mut reports) = link::<ToProcess, Bytes>(tokio::net::UnixStream::from_std(ours)?);
+    let key = ClusterKey::generate();
+    orders.send(&ToProcess::Welcome { key: key.clone(), ip: Ipv4Addr::LOCALHOST.into() })?;
+    orders
+        .send(&ToProcess::Message(codec::encode(&PeerOrder::Setup(Box::new(setup()?)))?.into()))?;
+    let PeerReport::Listening(address) = codec::decode(&reports.receive().await?)? else {
+        bail!("the peer gave no address")
+    };
+
+    let links = Arc::new(Links::new(Network::client(&Keypair::generate_ed25519(), key)));
+    links.expect(LIFE);
+    links.locate(LIFE, address);
+    let copies = vec![Copy {
+        page: PAGE,
+        expires: Duration::MAX,
+        body: Content::generate(PAGE.id, PAGE.size as usize),
+    }];
+    let handoff = Call::Handoff(Handoff { from: 0, epoch: 0, copies, last: false });
+    links
+        .call(LIFE, handoff, PATIENCE)
+        .await
+        .map_err(|setback| anyhow!("the hand-off failed: {setback:?}"))?;
+
+    let (start, before) = (Instant::now(), process.cpu_seconds()?);
+    let clients: JoinSet<_> = (0..64).map(|_| ask_until(links.clone(), start + time)).collect();
+    let hits = clients.join_all().await.into_iter().sum::<Result<f64>>()?;
+    Ok(Served {
+        rate: hits / start.elapsed().as_secs_f64(),
+        cpu_per_hit: (process.cpu_seconds()? - before) / hits,
+    })
+}
+
+async fn ask_until(links: Arc<Links>, end: Instant) -> Result<f64> {
+    let get = Get {
+        page: PAGE,
+        path: [Hop { node: 0, peer: 0 }][..].into(),
+        sender: Party::Client(0),
+        epoch: Some(0),
+        lifetime: Duration::MAX,
+        abandoned_at: PATIENCE,
+        counted: true,
+        draw: u64::MAX,
+    };
+    let mut hits = 0.0;
+    while Instant::now() < end {
+        let served =
+            links.get(LIFE, get.clone(), PATIENCE).await.ok().and_then(|answer| answer.served);
+        ensure!(served.context("a request failed")?.body.bytes.len() == PAGE.size as usize);
+        hits += 1.0;
+    }
+    Ok(hits)
+}
+
+fn setup() -> Result<Setup> {
+    let plan =
+        Draft::parse("cluster.peers = 1", "the benchmark", ".".as_ref())?.plan(&mut |_, _| {})?;
+    // The one page is handed to the peer, so it never calls this origin.
+    let origin = SocketAddr::from((Ipv4Addr::LOCALHOST, 0));
+    let roster = Roster::new(&churnlab_load::router(&plan), &[0]);
+    Ok(Setup { life: LIFE, ..churnlab_coordinator::peer_setup(&plan, roster, origin) })
+}
