@@ -20,6 +20,27 @@ use crate::worker::WorkerOrder;
 /// How long a leaver may take over its hand-off before it is killed.
 const LEAVE_GRACE: Duration = Duration::from_secs(10);
 
+/// What every peer of a run is told, apart from its own life.
+pub fn peer_setup(plan: &Plan, roster: Roster, origin: SocketAddr) -> Setup {
+    let scenario = plan.scenario();
+    let gossip = scenario.cluster.membership == Membership::Gossip;
+    Setup {
+        life: Life::default(),
+        names: scenario.cluster.names.clone(),
+        routing: scenario.routing,
+        salt: plan.salt(),
+        settings: peer_settings(plan),
+        deadline: scenario.clients.deadline,
+        attempts: scenario.clients.attempts,
+        probe_period: gossip.then_some(scenario.cluster.probe_period),
+        origin,
+        origin_deadline: ORIGIN_DEADLINE,
+        roster,
+        impairments: Default::default(),
+        addresses: Vec::new(),
+    }
+}
+
 /// The cluster as it will be after all that has been announced.
 pub(crate) struct Stage {
     /// What the next newcomer is told.
@@ -39,26 +60,11 @@ impl Stage {
         origin: SocketAddr,
     ) -> anyhow::Result<Self> {
         let scenario = plan.scenario();
-        let gossip = scenario.cluster.membership == Membership::Gossip;
-        let setup = Setup {
-            life: Life::default(),
-            names: scenario.cluster.names.clone(),
-            routing: scenario.routing,
-            salt: plan.salt(),
-            settings: peer_settings(plan),
-            deadline: scenario.clients.deadline,
-            attempts: scenario.clients.attempts,
-            probe_period: gossip.then_some(scenario.cluster.probe_period),
-            origin,
-            origin_deadline: ORIGIN_DEADLINE,
-            roster: Roster::new(&churnlab_load::router(plan), up),
-            impairments: Default::default(),
-            addresses: Vec::new(),
-        };
+        let setup = peer_setup(plan, Roster::new(&churnlab_load::router(plan), up), origin);
         let mut stage = Self {
-            setup,
+            beliefs: setup.probe_period.map(|_| Beliefs::new(scenario.warmup..scenario.end())),
             starting: HashMap::new(),
-            beliefs: gossip.then(|| Beliefs::new(scenario.warmup..scenario.end())),
+            setup,
         };
         for &peer in up {
             stage.spawn(crew, stage.roster().life(peer), Duration::ZERO)?;
