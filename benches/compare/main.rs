@@ -13,10 +13,13 @@ use anyhow::Result;
 /// Each side of a ratio is measured this often, in turn, and its best counts: noise only slows.
 const ROUNDS: usize = 3;
 
+/// Prints its rows, and may use a scratch folder.
+type Part = fn(&std::path::Path) -> Result<()>;
+
 fn main() -> Result<()> {
     let wanted: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
     let scratch = tempfile::tempdir()?;
-    let parts: [(&str, fn(&std::path::Path) -> Result<()>); 5] = [
+    let parts: [(&str, Part); 5] = [
         ("serving", web::compare),
         ("testbed", testbed::highest_rate),
         ("sim", simulation::compare),

@@ -35,6 +35,8 @@ impl Process {
         let (messages, mut replies) = link(tokio::net::UnixStream::from_std(ours)?);
         let mut child = Command::new(&program.path)
             .args(&program.arguments)
+            // A huge page is as large as all else that a peer holds.
+            .env("MIMALLOC_ALLOW_THP", "0")
             .stdin(OwnedFd::from(theirs))
             .stdout(Stdio::null())
             // Ctrl-C is for the coordinator, which ends the run in good order.

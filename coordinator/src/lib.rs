@@ -17,3 +17,4 @@ pub mod worker;
 pub use conductor::{Command, Controls, conduct};
 pub use crew::{Crew, Headcount};
 pub use resources::raise_descriptor_limit;
+pub use stage::peer_setup;

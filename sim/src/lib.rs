@@ -5,4 +5,4 @@ mod cluster;
 mod kept;
 mod simulation;
 
-pub use simulation::{replay, simulate, simulate_watched};
+pub use simulation::{simulate, simulate_watched};

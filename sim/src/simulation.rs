@@ -9,8 +9,8 @@ use churnlab_cache::routing::Router;
 use churnlab_cache::{Happening, Party, Roster, Setback};
 use churnlab_history::{Backend, Collector, Ending, Grid, History};
 use churnlab_load::{Clients, Fetch, Share, Step, happening};
-use churnlab_scenario::plan::{Action, Event, Plan, Schedule};
-use churnlab_scenario::{Membership, Scenario, Target};
+use churnlab_scenario::plan::{Event, Plan, Schedule};
+use churnlab_scenario::{Membership, Rate, Scenario};
 
 use crate::cluster::Cluster;
 use crate::kept::{KeptMeter, correctly_placed};
@@ -28,28 +28,24 @@ pub fn simulate_watched(
     watch: &mut dyn FnMut(Duration) -> ControlFlow<()>,
 ) -> History {
     let schedule = plan.schedule();
-    let simulation = Simulation::new(plan, schedule.initially_up());
+    let mut simulation = Simulation::new(plan, schedule.initially_up());
+    if is_long(plan) {
+        simulation.clients = simulation.clients.drawing_ahead();
+    }
     run(plan, schedule, simulation, watch)
 }
 
-/// Simulates the plan of a live run, for as long as that ran. A fault of the busiest peer strikes
-/// the one that it struck there.
-pub fn replay(plan: &Plan, live: &History) -> History {
-    let mut scenario = plan.scenario().clone();
-    for event in &live.events {
-        if let (Action::Begin(strike), Some(fault)) = (&event.action, event.fault)
-            && let Some(fault) = scenario
-                .faults
-                .get_mut(fault as usize)
-                .filter(|fault| fault.peers == Target::Busiest)
-        {
-            fault.peers = Target::Listed(strike.peers.clone());
+/// Whether a second thread would pay for itself.
+fn is_long(plan: &Plan) -> bool {
+    const MANY_REQUESTS: f64 = 1e6;
+    match plan.scenario().workload.rate {
+        Rate::Total(rate) | Rate::PerPeer(rate) => {
+            rate * plan.scenario().end().as_secs_f64() > MANY_REQUESTS
+        }
+        Rate::Speedup(_) => {
+            plan.trace().is_some_and(|trace| trace.requests() as f64 > MANY_REQUESTS)
         }
     }
-    if let Some(last) = live.windows.last() {
-        scenario.duration = last.start + last.length - scenario.warmup;
-    }
-    simulate(&plan.with_scenario(scenario))
 }
 
 fn run(
@@ -249,7 +245,10 @@ mod tests {
             let plan = draft.plan(&mut |_, _| {}).unwrap();
             let [short, long] = [true, false].map(|instant| {
                 let schedule = plan.schedule();
-                let simulation = Simulation::new(&plan, schedule.initially_up());
+                let mut simulation = Simulation::new(&plan, schedule.initially_up());
+                if instant {
+                    simulation.clients = simulation.clients.drawing_ahead();
+                }
                 assert!(simulation.instant, "{case}");
                 run(&plan, schedule, Simulation { instant, ..simulation }, &mut |_| {
                     ControlFlow::Continue(())

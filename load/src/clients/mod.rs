@@ -119,6 +119,11 @@ impl Clients {
         }
     }
 
+    /// See `Requests::drawn_ahead`.
+    pub fn drawing_ahead(self) -> Self {
+        Self { requests: self.requests.drawn_ahead(), ..self }
+    }
+
     /// Events come in order of time, each before `next_before` is asked to go past it.
     pub fn announce(&mut self, event: Event) {
         self.announced.push_back(event);

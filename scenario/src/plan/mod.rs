@@ -8,6 +8,7 @@ mod replay;
 mod requests;
 mod schedule;
 mod stream;
+mod supply;
 mod traffic;
 
 use std::cmp::Reverse;

@@ -6,12 +6,13 @@ use std::time::Duration;
 use super::Request;
 use super::catalogue::Catalogue;
 use super::stream::{Generator, Stream, nanoseconds};
+use super::supply::Supply;
 use super::traffic::{Poisson, Traffic, request};
 use crate::Scenario;
 
 /// Under `Rate::PerPeer` these come at the rate of a full cluster, for the caller to thin.
 pub struct Requests {
-    traffic: Traffic,
+    supply: Supply,
     /// `batch[taken]` is the workload's next request, unless it has run out.
     batch: Vec<Request>,
     taken: usize,
@@ -33,6 +34,11 @@ struct Crowd {
 }
 
 impl Requests {
+    /// The same requests, drawn on a thread of their own while the caller works.
+    pub fn drawn_ahead(self) -> Self {
+        Self { supply: self.supply.ahead(), ..self }
+    }
+
     /// Hands `take` the requests before `limit`, many at a time. There must be no crowd.
     #[inline]
     pub fn batches_before(&mut self, limit: Duration, mut take: impl FnMut(&[Request])) {
@@ -98,7 +104,7 @@ impl Requests {
         let mut batch = Vec::new();
         traffic.refill(&mut batch);
         Self {
-            traffic,
+            supply: Supply::Here(Box::new(traffic)),
             batch,
             taken: 0,
             crowds: Vec::new(),
@@ -113,7 +119,7 @@ impl Requests {
     fn advance(&mut self, count: usize) {
         self.taken += count;
         if self.taken == self.batch.len() {
-            self.traffic.refill(&mut self.batch);
+            self.supply.refill(&mut self.batch);
             self.taken = 0;
         }
     }

@@ -111,6 +111,7 @@ impl Traffic {
     /// Replaces the batch with the next one, which is empty only at the end of the run.
     pub(super) fn refill(&mut self, batch: &mut Vec<Request>) {
         batch.clear();
+        batch.reserve(BATCH);
         let Self { catalogue, arrivals, clients, end, .. } = self;
         match &mut self.source {
             Source::Synthetic(Synthetic { clock, ranks, drift }) => {
