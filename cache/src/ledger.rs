@@ -92,7 +92,12 @@ impl Ledger {
 
     /// Notes that a miss left no copy behind, which is then why the next request misses.
     pub fn left_no_copy(&mut self, page: u64, miss: &Miss, owner: impl Fn() -> Option<PeerIndex>) {
-        let not_kept = if self.is_tree() { MissCause::BelowThreshold } else { MissCause::Evicted };
+        let not_kept = match miss.setback {
+            _ if self.is_tree() => MissCause::BelowThreshold,
+            // A peer passed the request on to an owner that had just died, and then asked the origin.
+            Some(_) => MissCause::LostWithPeer,
+            None => MissCause::Evicted,
+        };
         let cause = miss.detour(owner).unwrap_or(not_kept);
         match self.pages.get_mut(page as usize) {
             // The copy may well be there still, out of this request's way.

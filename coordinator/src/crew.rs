@@ -17,8 +17,6 @@ use crate::origin::{ORIGIN_SERVICE, OriginOrder, OriginReport};
 use crate::seat::Seat;
 use crate::worker::{WORKER_SERVICE, WorkerOrder, WorkerReport};
 
-/// Listening on all addresses fails if a member dials before the first of them is known.
-const LISTEN_ATTEMPTS: usize = 32;
 const MAX_UNSEATED_AGENTS: usize = 1 << 16;
 
 /// Dropping it dismisses everyone.
@@ -66,13 +64,7 @@ pub(crate) enum Mail {
 impl Crew {
     pub async fn listen(socket: SocketAddr, key: &ClusterKey) -> anyhow::Result<Self> {
         let identity = key.identity("coordinator");
-        let mut attempts = 1..LISTEN_ATTEMPTS;
-        let (network, address, arrivals) = loop {
-            match Network::listen(&identity, key.clone(), socket).await {
-                Err(_) if socket.ip().is_unspecified() && attempts.next().is_some() => {}
-                listening => break listening?,
-            }
-        };
+        let (network, address, arrivals) = Network::listen(&identity, key.clone(), socket).await?;
         let (outbox, inbox) = mpsc::channel(4096);
         Ok(Self {
             address,

@@ -1,7 +1,6 @@
-//! The HTTP origin of a run. It counts what it serves, as a check on what the clients count.
+//! The HTTP/2 origin of a run. It counts what it serves, as a check on what the clients count.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::convert::Infallible;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,24 +9,22 @@ use anyhow::{Context, bail};
 use bytes::Bytes;
 use churnlab_history::Grid;
 use churnlab_load::OriginState;
-use churnlab_node::{Content, DIGEST_HEADER, OriginQuery, origin_token};
+use churnlab_node::{Content, DIGEST_HEADER, MAX_ORIGIN_FETCHES, OriginQuery, origin_token};
 use churnlab_scenario::plan::Event;
 use churnlab_wire::control::Member;
 use churnlab_wire::{Clock, ClusterKey, Service};
+use h2::server::SendResponse;
 use http::header::AUTHORIZATION;
-use http::{HeaderValue, Request, Response, StatusCode};
-use http_body_util::Full;
-use hyper::body::Incoming;
-use hyper::server::conn::http1;
-use hyper::service::service_fn;
-use hyper_util::rt::TokioIo;
+use http::request::Parts;
+use http::{HeaderValue, Response, StatusCode};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::task::JoinSet;
 
 pub const ORIGIN_SERVICE: Service = Service(18);
-const MAX_CONNECTIONS: usize = 1 << 16;
+const MAX_CONNECTIONS: usize = 4096;
+const BUFFER_BYTES: usize = 64 << 10;
 const BACKLOG: u32 = 4096;
 const REPORT_PERIOD: Duration = Duration::from_millis(50);
 
@@ -135,37 +132,60 @@ fn listen(address: SocketAddr) -> std::io::Result<TcpListener> {
 }
 
 impl Origin {
-    async fn converse(self: Arc<Self>, stream: TcpStream) {
+    /// Ends when the connection breaks, as it does whenever a peer is killed.
+    async fn converse(self: Arc<Self>, mut stream: TcpStream) {
         let _ = stream.set_nodelay(true);
-        let service = service_fn(|request| {
-            let origin = self.clone();
-            async move {
-                Ok::<_, Infallible>(origin.respond(&request).await.unwrap_or_else(|status| {
-                    let mut response = Response::default();
-                    *response.status_mut() = status;
-                    response
-                }))
+        // h2 flushes after each body. Through this pipe, the replies that are ready go out as one.
+        let (inner, mut outer) = tokio::io::duplex(BUFFER_BYTES);
+        let carry = tokio::io::copy_bidirectional_with_sizes(
+            &mut stream,
+            &mut outer,
+            BUFFER_BYTES,
+            BUFFER_BYTES,
+        );
+        let serve = async {
+            let builder =
+                h2::server::Builder::new().max_concurrent_streams(MAX_ORIGIN_FETCHES).clone();
+            let Ok(mut connection) = builder.handshake::<_, Bytes>(inner).await else { return };
+            while let Some(Ok((request, reply))) = connection.accept().await {
+                tokio::spawn(self.clone().respond(request.into_parts().0, reply));
             }
-        });
-        // Connections break whenever a peer is killed.
-        let _ = http1::Builder::new().serve_connection(TokioIo::new(stream), service).await;
+        };
+        tokio::select! {
+            biased;
+            () = serve => {}
+            _ = carry => {}
+        }
     }
 
     async fn respond(
-        &self,
-        request: &Request<Incoming>,
-    ) -> Result<Response<Full<Bytes>>, StatusCode> {
-        if request.headers().get(AUTHORIZATION) != Some(&self.token) {
+        self: Arc<Self>,
+        request: Parts,
+        mut reply: SendResponse<Bytes>,
+    ) -> anyhow::Result<()> {
+        match self.content(&request).await {
+            Ok(content) => {
+                let head =
+                    Response::builder().header(DIGEST_HEADER, content.digest_in_hex()).body(())?;
+                reply.send_response(head, false)?.send_data(content.bytes, true)?;
+            }
+            Err(status) => {
+                drop(reply.send_response(Response::builder().status(status).body(())?, true)?)
+            }
+        }
+        Ok(())
+    }
+
+    async fn content(&self, request: &Parts) -> Result<Content, StatusCode> {
+        if request.headers.get(AUTHORIZATION) != Some(&self.token) {
             return Err(StatusCode::FORBIDDEN);
         }
-        let query = OriginQuery::parse(request.uri().path()).ok_or(StatusCode::NOT_FOUND)?;
+        let query = OriginQuery::parse(request.uri.path()).ok_or(StatusCode::NOT_FOUND)?;
         let delay = self.book(&query).ok_or(StatusCode::SERVICE_UNAVAILABLE)?;
         if !delay.is_zero() {
             tokio::time::sleep(delay).await;
         }
-        let content = Content::generate(query.page, query.size);
-        let response = Response::builder().header(DIGEST_HEADER, content.digest_in_hex().as_str());
-        response.body(Full::new(content.bytes)).map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)
+        Ok(Content::generate(query.page, query.size))
     }
 
     /// Counts a request and tells how long it takes, unless the origin is down.

@@ -9,9 +9,9 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 /// A peer's own memory, apart from what it shares with the others and what it stores.
 const PEER_BYTES: f64 = 4e6;
 const COPY_OVERHEAD_BYTES: f64 = 200.0;
-/// In this process, for each peer: the agent's socket and process handle, a link, and a few
-/// connections to the origin.
-const DESCRIPTORS_PER_PEER: u64 = 8;
+/// In this process, for each peer: the agent's socket and process handle, a link, and its
+/// connection to the origin.
+const DESCRIPTORS_PER_PEER: u64 = 4;
 const SPARE_DESCRIPTORS: u64 = 128;
 
 /// Raises the soft limit, which child processes inherit, as far as is allowed, and returns it.

@@ -45,6 +45,7 @@ impl Collector {
             initially_up,
             events: Vec::new(),
             windows: Vec::new(),
+            late_origin_requests: 0,
             latency: None,
             pages: Vec::new(),
             pace: (backend != Backend::Sim).then(Pace::default),
@@ -98,9 +99,9 @@ impl Collector {
     }
 
     pub fn finish(mut self, ending: Ending) -> History {
-        if let Some(last) = self.history.windows.last_mut() {
+        if let Some(last) = self.history.windows.last() {
             if !matches!(ending, Ending::Aborted(_)) {
-                last.origin_requests += self.early_origin.values().sum::<u64>();
+                self.history.late_origin_requests = self.early_origin.values().sum::<u64>();
             }
             let end = last.start + last.length;
             self.history.events.retain(|event| event.at < end);

@@ -41,9 +41,10 @@ impl Grid {
         ((time.as_nanos() + offset) / self.window.as_nanos()) as u64
     }
 
-    /// The window in which the origin counts a measured request that reaches it at `time`.
+    /// The window in which the origin counts a measured request that reaches it at `time`. It can
+    /// be past the last.
     pub fn measured_window_at(&self, time: Duration) -> u64 {
-        self.window_at(time.min(self.end.saturating_sub(Duration::from_nanos(1))).max(self.warmup))
+        self.window_at(time.max(self.warmup))
     }
 
     /// Also the end of the window before it.

@@ -17,6 +17,8 @@ pub struct History {
     pub events: Vec<Event>,
     /// The measured time, without gaps. The last window can be shorter than the others.
     pub windows: Vec<Window>,
+    /// Measured requests that reached the origin after the last window.
+    pub late_origin_requests: u64,
     /// Over all measured requests that got an answer.
     pub latency: Option<Latency>,
     /// The most popular objects, and those of flash crowds.

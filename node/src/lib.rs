@@ -13,4 +13,4 @@ pub mod web;
 
 pub use content::Content;
 pub use links::Links;
-pub use origin::{DIGEST_HEADER, OriginClient, OriginQuery, origin_token};
+pub use origin::{DIGEST_HEADER, MAX_ORIGIN_FETCHES, OriginClient, OriginQuery, origin_token};

@@ -1,4 +1,5 @@
-//! Fetches pages from a run's HTTP origin.
+//! Fetches pages from a run's origin, over one HTTP/2 connection. With HTTP/1.1 the burst of misses
+//! after a crash would open a connection each, and the machine would measure its own TCP stack.
 
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -7,21 +8,19 @@ use anyhow::{Context, ensure};
 use bytes::Bytes;
 use churnlab_cache::Page;
 use churnlab_wire::ClusterKey;
+use h2::client::SendRequest;
 use http::header::AUTHORIZATION;
 use http::uri::{Authority, Scheme};
 use http::{HeaderName, HeaderValue, Request, Uri};
-use http_body_util::{BodyExt, Empty, Limited};
-use hyper_util::client::legacy::Client;
-use hyper_util::client::legacy::connect::HttpConnector;
-use hyper_util::rt::{TokioExecutor, TokioTimer};
-use tokio::sync::Semaphore;
+use tokio::net::TcpStream;
+use tokio::sync::{Mutex, Semaphore};
 
 use crate::Content;
 
 /// The body's blake3 digest, in hexadecimal.
 pub const DIGEST_HEADER: HeaderName = HeaderName::from_static("churnlab-digest");
-/// Each takes a connection of its own.
-const MAX_FETCHES: usize = 2048;
+/// On one connection. More wait their turn.
+pub const MAX_ORIGIN_FETCHES: u32 = 1 << 16;
 const MAX_BODY_BYTES: u64 = 16 << 20;
 
 /// A request to the origin. Pages go by number, so no name from a trace is ever in a URL.
@@ -33,7 +32,8 @@ pub struct OriginQuery {
 }
 
 pub struct OriginClient {
-    client: Client<HttpConnector, Empty<Bytes>>,
+    address: SocketAddr,
+    connection: Mutex<Option<SendRequest<Bytes>>>,
     authority: Authority,
     token: HeaderValue,
     deadline: Duration,
@@ -67,19 +67,13 @@ impl OriginQuery {
 
 impl OriginClient {
     pub fn new(address: SocketAddr, key: &ClusterKey, deadline: Duration) -> Self {
-        let mut connector = HttpConnector::new();
-        connector.set_nodelay(true);
-        let client = Client::builder(TokioExecutor::new())
-            .pool_timer(TokioTimer::new())
-            .pool_idle_timeout(Duration::from_secs(5))
-            .build(connector);
-        let authority = address.to_string().try_into().expect("a socket address is an authority");
         Self {
-            client,
-            authority,
+            address,
+            connection: Mutex::new(None),
+            authority: address.to_string().try_into().expect("a socket address is an authority"),
             token: origin_token(key),
             deadline,
-            slots: Semaphore::new(MAX_FETCHES),
+            slots: Semaphore::new(MAX_ORIGIN_FETCHES as usize),
         }
     }
 
@@ -100,16 +94,40 @@ impl OriginClient {
             .scheme(Scheme::HTTP)
             .authority(self.authority.clone())
             .path_and_query(query.path());
-        let request = Request::get(uri.build()?)
-            .header(AUTHORIZATION, self.token.clone())
-            .body(Empty::new())?;
-        let (head, body) = self.client.request(request).await?.into_parts();
+        let request =
+            Request::get(uri.build()?).header(AUTHORIZATION, self.token.clone()).body(())?;
+        let (response, _) = self.connect().await?.send_request(request, true)?;
+        let (head, mut body) = response.await?.into_parts();
         ensure!(head.status.is_success(), "status {}", head.status);
         let digest =
             blake3::Hash::from_hex(head.headers.get(DIGEST_HEADER).context("no digest")?)?.into();
-        let body =
-            Limited::new(body, query.size).collect().await.map_err(anyhow::Error::from_boxed)?;
-        // A slice of the connection's buffer would keep all of that buffer in the store.
-        Ok(Content { digest, bytes: Bytes::copy_from_slice(&body.to_bytes()) })
+        // Copied, since a slice of the connection's buffer would keep all of that in the store.
+        let mut bytes = Vec::with_capacity(query.size);
+        while let Some(data) = body.data().await.transpose()? {
+            ensure!(bytes.len() + data.len() <= query.size, "the body is too long");
+            body.flow_control().release_capacity(data.len())?;
+            bytes.extend_from_slice(&data);
+        }
+        Ok(Content { digest, bytes: bytes.into() })
+    }
+
+    /// The connection, made anew if there is none or it has broken.
+    async fn connect(&self) -> anyhow::Result<SendRequest<Bytes>> {
+        let mut connection = self.connection.lock().await;
+        if let Some(sender) = connection.clone()
+            && let Ok(ready) = sender.ready().await
+        {
+            return Ok(ready);
+        }
+        let stream = TcpStream::connect(self.address).await?;
+        stream.set_nodelay(true)?;
+        let (sender, driver) = h2::client::Builder::new()
+            .initial_window_size(MAX_BODY_BYTES as u32)
+            .initial_connection_window_size(MAX_BODY_BYTES as u32)
+            .initial_max_send_streams(MAX_ORIGIN_FETCHES as usize)
+            .handshake(stream)
+            .await?;
+        tokio::spawn(driver);
+        Ok(connection.insert(sender).clone())
     }
 }

@@ -77,7 +77,8 @@ impl Run {
                 .map(|&cause| (cause.to_string(), evidence.misses(cause)))
                 .collect(),
             origin: OriginLoad {
-                requests: timeline.iter().map(|window| window.origin_requests).sum(),
+                requests: timeline.iter().map(|window| window.origin_requests).sum::<u64>()
+                    + history.late_origin_requests,
                 peak_rate: timeline::origin_peak(&evidence, &timeline, 0..timeline.len()),
             },
             load: load::summary(&evidence, &peers),

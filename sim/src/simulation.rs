@@ -213,6 +213,11 @@ impl Simulation {
              delays, queues and deadlines add"
                 .into(),
         );
+        if scenario.faults.iter().any(|fault| fault.container) {
+            history
+                .not_modelled
+                .push("containers: a fault with `container = true` strikes only the peer".into());
+        }
         if scenario.cluster.membership == Membership::Gossip {
             history
                 .not_modelled

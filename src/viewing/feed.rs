@@ -49,6 +49,7 @@ impl Feed {
             ending: history.ending.clone(),
             initially_up: history.initially_up.clone(),
             troubles: history.troubles.clone(),
+            late_origin_requests: 0,
             not_modelled: Vec::new(),
             ..*history
         };

@@ -23,7 +23,10 @@ use crate::behaviour::{Opening, Streams};
 const HANDSHAKE_DEADLINE: Duration = Duration::from_secs(10);
 const IDLE_CONNECTION: Duration = Duration::from_secs(2);
 const MAX_WAITING_STREAMS: usize = 4096;
-const MAX_STREAMS_PER_CONNECTION: usize = 512;
+/// Yamux lets a connection's windows grow by 1 GiB less 256 KiB for each stream allowed, and libp2p
+/// has no other way to set that. This number leaves 2 MiB, so slow readers cannot take up memory.
+const MAX_STREAMS_PER_CONNECTION: usize = 4088;
+const MAX_NEGOTIATING_STREAMS: usize = 512;
 
 pub type Stream = Compat<libp2p::Stream>;
 
@@ -102,12 +105,18 @@ impl Network {
         let (accepted, unchecked) = mpsc::channel(MAX_WAITING_STREAMS);
         let mut swarm = new_swarm(identity, accepted);
         swarm.listen_on(tcp_address(socket)).map_err(|e| failed(format!("{e:?}")))?;
-        let port = match timeout(HANDSHAKE_DEADLINE, swarm.select_next_some()).await {
-            Ok(SwarmEvent::NewListenAddr { mut address, .. }) => match address.pop() {
-                Some(Protocol::Tcp(port)) => port,
-                _ => return Err(failed("no port was bound".into())),
-            },
-            other => return Err(failed(format!("{other:?}"))),
+        // On a wildcard address, a connection can come in before the first address is reported.
+        let bound = async {
+            loop {
+                match swarm.select_next_some().await {
+                    SwarmEvent::NewListenAddr { mut address, .. } => return address.pop(),
+                    SwarmEvent::ListenerClosed { .. } => return None,
+                    _ => {}
+                }
+            }
+        };
+        let Ok(Some(Protocol::Tcp(port))) = timeout(HANDSHAKE_DEADLINE, bound).await else {
+            return Err(failed("no port was bound".into()));
         };
         let network = Self::start(swarm, key);
         let (admitted, inbound) = mpsc::channel(64);
@@ -176,7 +185,7 @@ fn new_swarm(
         .boxed();
     let config = swarm::Config::with_tokio_executor()
         .with_idle_connection_timeout(IDLE_CONNECTION)
-        .with_max_negotiating_inbound_streams(MAX_STREAMS_PER_CONNECTION);
+        .with_max_negotiating_inbound_streams(MAX_NEGOTIATING_STREAMS);
     Swarm::new(transport, Streams::new(accepted), identity.public().to_peer_id(), config)
 }
 

@@ -34,6 +34,7 @@ pub(crate) fn blank(plan: &Plan) -> History {
         kept: None,
         gossip: None,
         troubles: Vec::new(),
+        late_origin_requests: 0,
         not_modelled: Vec::new(),
     }
 }

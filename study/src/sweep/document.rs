@@ -139,7 +139,11 @@ impl Abscissa {
             };
             let measured = self.positions.iter().zip(&line.variants).filter_map(|(&x, &index)| {
                 let mean = results.variants[index].means[metric.name]?;
-                Some(Point { x, y: mean.value, interval: mean.ci95 })
+                Some(Point {
+                    x,
+                    y: mean.value,
+                    interval: mean.ci95.map(|ends| ends.map(|end| end.max(0.0))),
+                })
             });
             add("measured", Style::Points, measured.collect());
             if [HIT_RATE.name, LONG_RUN.name].contains(&metric.name) {
@@ -160,7 +164,7 @@ impl Abscissa {
             name: metric.name.replace('_', "-") + &suffix,
             title: metric.title.into(),
             x: self.axis.clone(),
-            y: Axis { label: metric.name.into(), scale },
+            y: Axis { label: metric.title.into(), scale },
             series,
         }
     }
