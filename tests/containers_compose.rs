@@ -121,7 +121,7 @@ fn the_build_context_has_every_crate() {
     let ignore = fs::read_to_string(Path::new(ROOT).join(".dockerignore")).unwrap();
     for entry in fs::read_dir(ROOT).unwrap().map(Result::unwrap) {
         let kept = format!("!{}", entry.file_name().display());
-        let is_crate = entry.path().join("Cargo.toml").exists();
+        let is_crate = entry.path().join("src/lib.rs").exists() || entry.file_name() == "benches";
         assert!(!is_crate || ignore.lines().any(|line| line == kept), ".dockerignore needs {kept}");
     }
 }

@@ -52,7 +52,13 @@ fn crashing_half_of_a_warm_ring_makes_half_of_the_objects_miss_once() {
         assert_half_the_objects("lost", finished.number("misses.lost_with_peer"));
         assert_eq!(finished.number("misses.lost_with_peer"), finished.number("requests.misses"));
         assert_eq!(finished.number("requests.failed"), 0.0);
-        assert!(finished.number("faults.0.dip") > 0.1);
+        // The first reading pools 1000 ± 32 requests, and holds all but e⁻⁵ of those misses.
+        assert_near(
+            "dip",
+            finished.number("faults.0.dip"),
+            finished.number("requests.misses") / 1000.0,
+            0.02,
+        );
     });
 }
 
@@ -124,9 +130,9 @@ fn a_throttled_peer_serves_no_more_than_its_bandwidth() {
         "kind = 'throttle'\npeers = [0]\nbandwidth = '200KiB'",
         &["cluster.peers=1"],
         |finished| {
-            // A second's worth of 1 KiB objects. Replies that leave just at their deadline are lost.
+            // A second's worth of 1 KiB objects. A stall of the machine can only lose some.
             let hits: f64 = finished.column("timeline.csv", "hits")[DURING].iter().sum();
-            assert!((100.0..=210.0).contains(&hits), "{hits}");
+            assert!((150.0..=210.0).contains(&hits), "{hits}");
             assert_eq!(finished.number("requests.failed"), 0.0);
         },
     );

@@ -7,11 +7,10 @@ use churnlab_scenario::Draft;
 use common::assert_near;
 use rayon::prelude::*;
 
-/// The fluid paper's Table 1 point: N = 10, ρ = 1, γ = 2. Over 2000 lifetimes `long_run` has a
-/// standard deviation of 0.04 to 0.11 points, and the reference values have 0.15 at most.
+/// The fluid paper's Table 1 point: N = 10, ρ = 1, γ = 2.
 const TABLE_1: &str = r#"
-warmup = "10s"
-duration = "2000s"
+warmup = "6s"
+duration = "100s"
 window = "4s"
 churn = { up_rate = 1, down_rate = 1 }
 workload = { rate = 4000, objects = 2000, zipf = 0 }
@@ -29,9 +28,12 @@ fn mean(values: &[f64]) -> f64 {
     values.iter().sum::<f64>() / values.len() as f64
 }
 
+/// One seed's `long_run` has a standard deviation of 0.2 to 0.7 points. It is largest under partition
+/// hashing, where a page's hit rate depends on its place, so that no length of run averages a seed's
+/// hash away. The mean of 40 seeds has 0.11 at most, and the reference values have 0.15.
 #[test]
 fn hit_rates_under_churn() {
-    let figure_3 = "cluster.peers=4 churn.up_rate=50 workload.rate=2000 duration=4000s";
+    let figure_3 = "cluster.peers=4 churn.up_rate=50 workload.rate=2000";
     let cases = [
         (0.508, "routing.policy=slots cluster.misplaced=drop"),
         (0.666, "cluster.misplaced=handoff"),
@@ -56,7 +58,8 @@ fn hit_rates_under_churn() {
         ),
     ];
     cases.par_iter().for_each(|(expected, sets)| {
-        let long_run = simulate(TABLE_1, sets).hit_rate.long_run.unwrap();
+        let runs = (1..=40).map(|seed| simulate(TABLE_1, &format!("{sets} seed={seed}")));
+        let long_run = mean(&runs.map(|run| run.hit_rate.long_run.unwrap()).collect::<Vec<_>>());
         println!("{long_run:.4} for {expected}: {sets}");
         assert_near(sets, long_run, *expected, TOLERANCE);
     });

@@ -78,7 +78,7 @@ impl Impairments {
     }
 
     /// How long `peer` holds back a reply of `bytes` that it sends through `uplink`, or `None` if
-    /// the reply could not leave within `patience` and is dropped. `draw` is random bits.
+    /// the reply could not leave well within `patience` and is dropped. `draw` is random bits.
     pub fn reply_delay(
         &self,
         peer: PeerIndex,
@@ -106,7 +106,8 @@ impl Impairments {
         if sending.is_zero() {
             return Some(latency);
         }
-        Some(latency + uplink.enter(now, sending, patience)?)
+        // A full queue stands at its limit. Were that the deadline, each reply would race with it.
+        Some(latency + uplink.enter(now, sending, patience * 4 / 5)?)
     }
 
     fn on(&self, peer: PeerIndex) -> impl Iterator<Item = &Effect> {
