@@ -28,8 +28,8 @@ impl Running {
         Ok(nanoseconds / 1e9)
     }
 
-    /// The peak resident bytes of each child so far.
-    pub(crate) fn children_memory(&self) -> Vec<u64> {
+    /// For each child, the bytes of this field of its status in `/proc`.
+    pub(crate) fn children_memory(&self, name: &str) -> Vec<u64> {
         let statuses = fs::read_dir("/proc").into_iter().flatten().flatten();
         let statuses =
             statuses.filter_map(|entry| fs::read_to_string(entry.path().join("status")).ok());
@@ -43,7 +43,7 @@ impl Running {
                 .ok()
         };
         let children = statuses.filter(|status| field(status, "PPid:") == Some(self.0.id().into()));
-        children.filter_map(|status| Some(field(&status, "VmHWM:")? * 1024)).collect()
+        children.filter_map(|status| Some(field(&status, name)? * 1024)).collect()
     }
 }
 

@@ -38,23 +38,29 @@ pub(crate) fn highest_rate(scratch: &Path) -> Result<()> {
 }
 
 pub(crate) fn many_peers(scratch: &Path) -> Result<()> {
-    let sets = ["cluster.peers=256", "churn.up_rate=0.02", "churn.down_rate=0.02"];
+    let sets =
+        ["cluster.peers=256", "churn.up_rate=0.02", "churn.down_rate=0.02", "workload.rate=4000"];
     let mut run = Running::start(&mut churnlab(
         scratch,
         &["run", "--explain=quick", "--out=many-peers"],
         &sets,
     ))?;
-    let mut largest = 0;
+    let (mut own, mut resident) = (0, 0);
     while run.0.try_wait()?.is_none() {
         std::thread::sleep(Duration::from_secs(2));
-        largest = run.children_memory().into_iter().fold(largest, u64::max);
+        own = run.children_memory("RssAnon:").into_iter().fold(own, u64::max);
+        resident = run.children_memory("VmHWM:").into_iter().fold(resident, u64::max);
     }
     let summary: serde_json::Value =
         serde_json::from_slice(&std::fs::read(scratch.join("many-peers/summary.json"))?)?;
     let validity = if summary["valid"] == true { "valid" } else { "NOT VALID" };
     row(
-        "256 live peers, λ = μ = 0.02",
-        format!("{validity}, largest peer {:.1} MB", largest as f64 / 1e6),
+        "256 live peers, λ = μ = 0.02, 4000 requests/s",
+        format!(
+            "{validity}; at most {:.1} MB of a peer's own, {:.1} MB with the shared program",
+            own as f64 / 1e6,
+            resident as f64 / 1e6
+        ),
         String::new(),
         None,
     );
