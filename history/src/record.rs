@@ -127,7 +127,7 @@ pub struct Pace {
     pub requests: Lateness,
     /// How long after their planned time signals were sent and newcomers were ready.
     pub churn: Lateness,
-    /// Requests that were never sent because too many were in flight. They are in no count.
+    /// Requests that were never sent, being too late or too many. They are in no count.
     pub shed: u64,
 }
 

@@ -40,8 +40,8 @@ pub(crate) fn warnings(evidence: &Evidence, model: &Cluster, churn: &ChurnCounts
 
     if pace.shed > 0 {
         warnings.push(format!(
-            "{} requests were never sent, because too many were waiting for replies. Lower \
-             workload.rate or clients.deadline.",
+            "{} requests were never sent, because they were over a second late or too many were \
+             waiting for replies. Lower workload.rate or clients.deadline, or free up the machine.",
             count(pace.shed)
         ));
     }
