@@ -38,8 +38,13 @@ pub(crate) fn highest_rate(scratch: &Path) -> Result<()> {
 }
 
 pub(crate) fn many_peers(scratch: &Path) -> Result<()> {
-    let sets =
-        ["cluster.peers=256", "churn.up_rate=0.02", "churn.down_rate=0.02", "workload.rate=4000"];
+    let sets = [
+        "cluster.peers=256",
+        "churn.up_rate=0.02",
+        "churn.down_rate=0.02",
+        "workload.rate=4000",
+        "cluster.misplaced=keep",
+    ];
     let mut run = Running::start(&mut churnlab(
         scratch,
         &["run", "--explain=quick", "--out=many-peers"],
