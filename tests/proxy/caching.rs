@@ -136,7 +136,9 @@ fn each_variant_has_its_own_copy() {
         );
     });
     let cluster = Cluster::before(&origin, "");
-    for peer in &cluster.peers::<2>() {
+    let [entry, home] = cluster.peers();
+    let path = path_homed(&origin, &[&home, &entry]);
+    for peer in [&entry, &home, &entry] {
         for (fields, body) in [
             ("Accept-Language: de\nConnection: accept-language", ""),
             ("Accept-Language: de", "de"),
@@ -144,10 +146,10 @@ fn each_variant_has_its_own_copy() {
             ("", ""),
             ("Accept-Language: de", "de"),
         ] {
-            assert_eq!(peer.get("/", fields).text(), body);
+            assert_eq!(peer.get(&path, fields).text(), body, "{fields}");
         }
     }
-    assert_eq!(origin.seen("/").len(), 3);
+    assert_eq!(origin.seen(&path).len(), 3);
 }
 
 #[test]
@@ -175,6 +177,7 @@ fn head_conditions_and_ranges_are_answered_from_a_copy() {
         ("Range: bytes=2-4\nIf-Range: \"a,b\"", (206, "234")),
         ("Range: bytes=2-4\nIf-Range: \"x\"", (200, "0123456789")),
         ("Range: bytes=10-", (416, "")),
+        ("Range: bytes=2-4\nConnection: range", (200, "0123456789")),
     ] {
         assert_eq!(entry.get(&path, fields).summary(), expected, "{fields}");
     }

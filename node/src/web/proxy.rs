@@ -67,7 +67,6 @@ impl Node {
     /// Leaves the fields that the next hop should see. A hit is spared this.
     pub(super) fn prepare_to_forward(&self, ask: &mut Ask) {
         let fields = &mut ask.headers;
-        headers::strip_hop_by_hop(fields);
         // The host comes from the URL, which is what a copy is stored under.
         fields.remove(header::HOST);
         fields.remove(header::EXPECT);

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use http::{HeaderMap, Method, header};
 
-use super::headers::{digits, items};
+use super::headers::{digits, items, strip_hop_by_hop};
 use super::url::Url;
 
 pub(super) struct Ask {
@@ -41,7 +41,9 @@ pub(super) struct Demands {
 }
 
 impl Ask {
-    pub(super) fn new(url: Url, method: Method, headers: HeaderMap, asker: Asker) -> Self {
+    /// Fields for one hop go first: the origin never sees them, so they must not choose a copy.
+    pub(super) fn new(url: Url, method: Method, mut headers: HeaderMap, asker: Asker) -> Self {
+        strip_hop_by_hop(&mut headers);
         Self { url, method, demands: Demands::of(&headers), headers, asker, arrived: super::now() }
     }
 
