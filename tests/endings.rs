@@ -3,10 +3,10 @@
 
 mod common;
 
-use std::fs;
 use std::io::{BufRead, BufReader};
 use std::process::{Child, Stdio};
 
+use churnlab_chaos::procfs;
 use common::{Finished, eventually, live_turn};
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
@@ -23,42 +23,30 @@ const LONG: [&str; 7] = [
 ];
 
 /// Returns once a peer is frozen, with the ids of all ten.
-fn start(scratch: &TempDir) -> (Child, Vec<i32>) {
+fn start(scratch: &TempDir) -> (Child, Vec<u32>) {
     let mut command = common::command(scratch.path(), "run", "squirrel", &LONG);
     let child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     let peers = eventually("a frozen peer", || {
-        let peers = children(child.id());
+        let peers: Vec<_> = procfs::children(child.id()).collect();
         peers.iter().any(|&peer| state(peer) == Some('T')).then_some(peers)
     });
     assert_eq!(peers.len(), 10);
     (child, peers)
 }
 
-fn stat(pid: i32) -> Option<Vec<String>> {
-    let stat = fs::read_to_string(format!("/proc/{pid}/stat")).ok()?;
-    Some(stat.rsplit_once(") ")?.1.split(' ').map(String::from).collect())
+fn state(pid: u32) -> Option<char> {
+    procfs::stat(pid).map(|stat| stat.state)
 }
 
-fn state(pid: i32) -> Option<char> {
-    stat(pid)?[0].chars().next()
-}
-
-fn children(parent: u32) -> Vec<i32> {
-    let pids = fs::read_dir("/proc")
-        .unwrap()
-        .filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
-    pids.filter(|&pid| stat(pid).is_some_and(|stat| stat[1] == parent.to_string())).collect()
-}
-
-fn signal(pid: i32, signal: Signal) {
-    kill_process(Pid::from_raw(pid).unwrap(), signal).unwrap();
+fn signal(pid: u32, signal: Signal) {
+    kill_process(Pid::from_raw(pid as i32).unwrap(), signal).unwrap();
 }
 
 #[test]
 fn ctrl_c_writes_what_was_measured_and_exits_130() {
     let (_turn, scratch) = (live_turn(), TempDir::new().unwrap());
     let (child, peers) = start(&scratch);
-    signal(child.id() as i32, Signal::INT);
+    signal(child.id(), Signal::INT);
     let finished = Finished::read(child.wait_with_output().unwrap(), scratch);
     assert_eq!(finished.status, Some(130), "{}", finished.stderr);
     assert_eq!(finished.field("ending"), "interrupted");
@@ -87,7 +75,7 @@ fn a_peer_that_dies_unplanned_voids_the_run_and_is_named() {
     eventually("the peer to be reaped", || state(victim).is_none().then_some(()));
     // A line of progress comes from the loop that also hears of the death.
     BufReader::new(child.stderr.as_mut().unwrap()).read_line(&mut String::new()).unwrap();
-    signal(child.id() as i32, Signal::INT);
+    signal(child.id(), Signal::INT);
     let finished = Finished::read(child.wait_with_output().unwrap(), scratch);
     assert_eq!(finished.field("valid"), false);
     assert!(

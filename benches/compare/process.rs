@@ -5,6 +5,7 @@ use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
+use churnlab_chaos::procfs;
 use serde_json::Value;
 
 /// Killed when dropped.
@@ -28,22 +29,10 @@ impl Running {
         Ok(nanoseconds / 1e9)
     }
 
-    /// For each child, the bytes of this field of its status in `/proc`.
-    pub(crate) fn children_memory(&self, name: &str) -> Vec<u64> {
-        let statuses = fs::read_dir("/proc").into_iter().flatten().flatten();
-        let statuses =
-            statuses.filter_map(|entry| fs::read_to_string(entry.path().join("status")).ok());
-        let field = |status: &str, name| -> Option<u64> {
-            status
-                .lines()
-                .find_map(|line| line.strip_prefix(name))?
-                .split_whitespace()
-                .next()?
-                .parse()
-                .ok()
-        };
-        let children = statuses.filter(|status| field(status, "PPid:") == Some(self.0.id().into()));
-        children.filter_map(|status| Some(field(&status, name)? * 1024)).collect()
+    /// The most that any child has of this size in its status.
+    pub(crate) fn largest_child_bytes(&self, name: &str) -> u64 {
+        let children = procfs::children(self.0.id());
+        children.filter_map(|pid| procfs::memory_bytes(pid, name)).max().unwrap_or(0)
     }
 }
 

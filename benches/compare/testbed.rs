@@ -53,8 +53,8 @@ pub(crate) fn many_peers(scratch: &Path) -> Result<()> {
     let (mut own, mut resident) = (0, 0);
     while run.0.try_wait()?.is_none() {
         std::thread::sleep(Duration::from_secs(2));
-        own = run.children_memory("RssAnon:").into_iter().fold(own, u64::max);
-        resident = run.children_memory("VmHWM:").into_iter().fold(resident, u64::max);
+        own = run.largest_child_bytes("RssAnon").max(own);
+        resident = run.largest_child_bytes("VmHWM").max(resident);
     }
     let summary: serde_json::Value =
         serde_json::from_slice(&std::fs::read(scratch.join("many-peers/summary.json"))?)?;

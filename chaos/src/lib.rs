@@ -4,3 +4,4 @@
 pub mod agent;
 pub mod docker;
 mod process;
+pub mod procfs;

@@ -2,6 +2,7 @@
 
 use anyhow::ensure;
 use churnlab_cache::Capacity;
+use churnlab_chaos::procfs;
 use churnlab_scenario::plan::Plan;
 use churnlab_scenario::{Rate, Sizes};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
@@ -33,7 +34,7 @@ pub(crate) fn check(plan: &Plan) -> anyhow::Result<()> {
         needed <= limit,
         "{peers} peers need about {needed} file descriptors, and the limit is {limit}; raise it with `ulimit -n`"
     );
-    if let Some(available) = available_memory() {
+    if let Some(available) = procfs::available_bytes().map(|bytes| bytes as f64) {
         let needed = f64::from(peers) * PEER_BYTES + stored_bytes(plan);
         ensure!(
             needed <= available,
@@ -73,11 +74,4 @@ fn stored_bytes(plan: &Plan) -> f64 {
         }
         Capacity::Bytes(bytes) => all.min(peers * bytes as f64),
     }
-}
-
-/// Known on Linux only.
-fn available_memory() -> Option<f64> {
-    let report = std::fs::read_to_string("/proc/meminfo").ok()?;
-    let line = report.lines().find_map(|line| line.strip_prefix("MemAvailable:"))?;
-    Some(line.trim().strip_suffix("kB")?.trim().parse::<f64>().ok()? * 1024.0)
 }

@@ -9,7 +9,7 @@ use hdrhistogram::Histogram;
 
 use crate::recorder::{hottest, latency_histogram};
 use crate::{
-    Backend, Counts, Ending, Grid, History, HotPage, Latency, Load, Pace, PageCounts, Tally, Window,
+    Backend, Ending, Grid, History, HotPage, Latency, Load, Pace, PageCounts, Tally, Window,
 };
 
 /// How far back `busiest` looks.
@@ -122,8 +122,7 @@ impl Collector {
             && self.history.events.iter().all(|event| event.fault.is_none())
             && scenario.cluster.service_rate.is_none()
             && scenario.origin.delay < scenario.clients.deadline / 2;
-        let mut counts = Counts::default();
-        self.history.windows.iter().for_each(|window| counts.add(&window.counts));
+        let counts = self.history.counts();
         let lost = counts.misses[MissCause::TimedOut as usize] + counts.failed - counts.corrupt;
         if undisturbed && lost as f64 > HARMLESS_SHARE * counts.total() as f64 {
             self.history.troubles.push(format!(

@@ -169,6 +169,15 @@ pub struct Gossip {
     pub converged: bool,
 }
 
+impl History {
+    /// Over the measured time.
+    pub fn counts(&self) -> Counts {
+        let mut counts = Counts::default();
+        self.windows.iter().for_each(|window| counts.add(&window.counts));
+        counts
+    }
+}
+
 impl Counts {
     pub fn missed(&self) -> u64 {
         self.misses.iter().sum()

@@ -8,6 +8,8 @@ use churnlab_wire::ClusterKey;
 use rustix::io::Errno;
 use rustix::process::{Pid, test_kill_process};
 
+use crate::procfs;
+
 pub(super) const RUN_LABEL: &str = "churnlab.run";
 pub(super) const ROLE_LABEL: &str = "churnlab.role";
 const PLACE_LABEL: &str = "churnlab.place";
@@ -32,12 +34,12 @@ pub struct Mark {
 impl Mark {
     /// For a new run of this process.
     pub fn generate() -> Self {
-        let process = std::process::id() as i32;
+        let process = std::process::id();
         Self {
             run: ClusterKey::generate().to_hex()[..12].into(),
             place: place(),
-            process,
-            birth: status(process).map(|(_, birth)| birth).unwrap_or_default(),
+            process: process as i32,
+            birth: procfs::stat(process).map(|stat| stat.started.to_string()).unwrap_or_default(),
             since: now(),
         }
     }
@@ -70,8 +72,8 @@ impl Mark {
         if self.place != place() {
             return has_coordinator || now() < self.since.saturating_add(LONGEST_SETUP.as_secs());
         }
-        match status(self.process) {
-            Some((is_zombie, birth)) => !is_zombie && birth == self.birth,
+        match procfs::stat(self.process as u32) {
+            Some(stat) => stat.state != 'Z' && stat.started.to_string() == self.birth,
             None => Pid::from_raw(self.process)
                 .is_some_and(|process| test_kill_process(process) != Err(Errno::SRCH)),
         }
@@ -87,13 +89,6 @@ fn place() -> String {
         .chars()
         .filter(|&letter| letter.is_ascii_alphanumeric() || ".-".contains(letter))
         .collect()
-}
-
-/// Whether the process is a zombie, and when it started: fields 3 and 22 in proc_pid_stat(5).
-fn status(process: i32) -> Option<(bool, String)> {
-    let stat = fs::read_to_string(format!("/proc/{process}/stat")).ok()?;
-    let mut fields = stat.rsplit_once(") ")?.1.split(' ');
-    Some((fields.next()? == "Z", fields.nth(18)?.into()))
 }
 
 fn now() -> u64 {

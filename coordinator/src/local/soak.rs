@@ -6,7 +6,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::Context;
-use churnlab_history::{Counts, Ending, History};
+use churnlab_chaos::procfs;
+use churnlab_history::{Ending, History};
 use churnlab_scenario::Draft;
 use churnlab_scenario::plan::{Action, Plan};
 use serde::Serialize;
@@ -96,7 +97,7 @@ impl Soak {
         }
         self.next_sample = now + self.plan.scenario().end() / SAMPLES;
         if self.watched.is_empty() {
-            let pids = [std::process::id()].into_iter().chain(children());
+            let pids = [std::process::id()].into_iter().chain(procfs::children(std::process::id()));
             self.watched = pids.map(|pid| Watched { pid, samples: Vec::new() }).collect();
         }
         self.watched.retain_mut(|process| {
@@ -105,8 +106,7 @@ impl Soak {
     }
 
     pub fn report(&self, history: &History) -> SoakReport {
-        let mut counts = Counts::default();
-        history.windows.iter().for_each(|window| counts.add(&window.counts));
+        let counts = history.counts();
         let kills = history
             .events
             .iter()
@@ -196,22 +196,8 @@ fn draw_events(plan: &Plan, kills: u64) -> anyhow::Result<(String, u64)> {
     Ok((events, last.as_secs() + 1))
 }
 
-fn status_field(pid: u32, name: &str) -> Option<u64> {
-    let status = fs::read_to_string(format!("/proc/{pid}/status")).ok()?;
-    status.lines().find_map(|line| line.strip_prefix(name))?.split_whitespace().next()?.parse().ok()
-}
-
 fn sample(pid: u32) -> Option<[u64; 2]> {
-    Some([
-        status_field(pid, "RssAnon:")? * 1024,
-        fs::read_dir(format!("/proc/{pid}/fd")).ok()?.count() as u64,
-    ])
-}
-
-fn children() -> impl Iterator<Item = u32> {
-    let entries = fs::read_dir("/proc").into_iter().flatten();
-    let pids = entries.filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
-    pids.filter(|&pid| status_field(pid, "PPid:") == Some(std::process::id().into()))
+    Some([procfs::memory_bytes(pid, "RssAnon")?, procfs::descriptors(pid)?])
 }
 
 impl fmt::Display for SoakReport {

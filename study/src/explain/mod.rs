@@ -51,8 +51,9 @@ pub fn analyse(plan: &Plan, history: &History, effort: Effort, watch: Watch<'_>)
         Effort::Full => f64::INFINITY,
     };
     let simulated = if is_live { replay.as_ref() } else { Some(history) };
-    run.summary.explanation = plan_as_run
-        .and_then(|plan| explain(&plan, &run.summary, simulated.map(totals), budget, watch));
+    run.summary.explanation = plan_as_run.and_then(|plan| {
+        explain(&plan, &run.summary, simulated.map(History::counts), budget, watch)
+    });
     run
 }
 
@@ -105,7 +106,7 @@ fn explain(
     if !unknown.is_empty() && costs.sum::<f64>() <= budget {
         let jobs = watch.jobs(unknown.len());
         unknown.into_par_iter().for_each(|(plan, rate)| {
-            *rate = jobs.simulate(&plan).ok().and_then(|history| hit_rate(&totals(&history)));
+            *rate = jobs.simulate(&plan).ok().and_then(|history| hit_rate(&history.counts()));
         });
     }
     rates.push(simulated.as_ref().and_then(hit_rate));
@@ -150,12 +151,6 @@ fn plain_hit_rate(scenario: &Scenario, breaches: &[&Breach], counts: &Counts) ->
     let (total, cold) = (counts.total(), counts.misses[MissCause::Cold as usize]);
     let same_firsts = breaches.iter().all(|breach| (breach.keeps_cold_misses)(scenario));
     (loses_nothing && same_firsts && total > 0).then(|| (total - cold) as f64 / total as f64)
-}
-
-fn totals(history: &History) -> Counts {
-    let mut counts = Counts::default();
-    history.windows.iter().for_each(|window| counts.add(&window.counts));
-    counts
 }
 
 fn hit_rate(counts: &Counts) -> Option<f64> {
