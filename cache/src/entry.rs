@@ -51,7 +51,7 @@ impl Entry {
         draw: u64,
         attempts: u32,
     ) -> Attempts {
-        let mut next = match router.routing().policy {
+        let first = match router.routing().policy {
             policy if policy.is_tree() => return skipping(&router.tree_path(view, place, draw)),
             Policy::Bounded => self
                 .loads
@@ -59,13 +59,7 @@ impl Entry {
                 .choose(router, view, place),
             _ => router.owner(view, place),
         };
-        let mut tried = SmallVec::<[PeerIndex; 4]>::new();
-        while let Some(peer) = next {
-            tried.push(peer);
-            next = (tried.len() < attempts as usize)
-                .then(|| router.next_owner(view, place, &tried))
-                .flatten();
-        }
-        tried.into_iter().map(|peer| smallvec![Hop { node: 0, peer }]).collect()
+        let order = router.attempt_order(view, place, first).take(attempts as usize);
+        order.map(|peer| smallvec![Hop { node: 0, peer }]).collect()
     }
 }

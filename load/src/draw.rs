@@ -1,20 +1,17 @@
 //! Independent choices from one request's random bits.
 
+use churnlab_cache::routing::nth_draw;
+
 #[derive(Clone, Copy)]
 pub(crate) enum Purpose {
-    Thinning = 1,
+    Thinning,
     Lifetime,
     Route,
 }
 
-/// SplitMix64's output function, on a state that differs for each purpose and chunk.
 #[inline]
 pub(crate) fn bits(draw: u64, purpose: Purpose, chunk: u32) -> u64 {
-    let step = (u64::from(chunk) << 8 | purpose as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    let mut bits = draw.wrapping_add(step);
-    bits = (bits ^ bits >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-    bits = (bits ^ bits >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
-    bits ^ bits >> 31
+    nth_draw(draw, u64::from(chunk) << 8 | purpose as u64)
 }
 
 /// Uniform in (0, 1].

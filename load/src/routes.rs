@@ -115,13 +115,7 @@ fn paths(router: &Router, view: &View, place: u64, attempts: usize) -> Vec<Vec<P
         paths.dedup();
         return paths.iter().map(|path| path.iter().map(|hop| hop.peer).collect()).collect();
     }
-    let mut tried = Vec::new();
-    while tried.len() < attempts
-        && let Some(next) = router.next_owner(view, place, &tried)
-    {
-        tried.push(next);
-    }
-    vec![tried]
+    vec![router.attempt_order(view, place, router.owner(view, place)).take(attempts).collect()]
 }
 
 impl fmt::Display for Routes {

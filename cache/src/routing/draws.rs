@@ -34,7 +34,7 @@ impl Draws {
 
 /// The draw at `index` in the stream of `seed`.
 #[inline]
-pub(crate) fn nth(seed: u64, index: u64) -> u64 {
+pub fn nth(seed: u64, index: u64) -> u64 {
     mix(seed.wrapping_add(index.wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15)))
 }
 

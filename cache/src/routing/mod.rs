@@ -12,10 +12,12 @@ mod slots;
 mod tree;
 mod view;
 
+use smallvec::SmallVec;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 pub use bounded::BoundedLoads;
 pub use consistency::{Consistency, consistency, partial_view};
+pub use draws::nth as nth_draw;
 pub use tree::{Hop, Path};
 pub use view::View;
 
@@ -130,6 +132,22 @@ impl Router {
                 .filter(untried)
                 .or_else(|| rest().nth(partition::range(place, rest().count()))),
         }
+    }
+
+    /// The peers that a request tries in turn, while none of them answers.
+    #[inline]
+    pub fn attempt_order(
+        &self,
+        view: &View,
+        place: u64,
+        first: Option<PeerIndex>,
+    ) -> impl Iterator<Item = PeerIndex> {
+        let mut tried = SmallVec::<[PeerIndex; 4]>::new();
+        std::iter::from_fn(move || {
+            let next = if tried.is_empty() { first } else { self.next_owner(view, place, &tried) };
+            tried.extend(next);
+            next
+        })
     }
 
     /// Whether `holder`, which owned the page before `newcomer` joined, has lost it. `view` is the

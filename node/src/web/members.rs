@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use churnlab_cache::Routing;
 use churnlab_cache::routing::{Router, View};
-use churnlab_cache::{PeerIndex, Routing};
 use http::HeaderValue;
 use parking_lot::Mutex;
 
@@ -95,12 +95,9 @@ impl Roster {
     /// The members in the order in which they would be the page's home. `None` is this peer.
     pub(super) fn homes(&self, url: &Url) -> impl Iterator<Item = Option<&Arc<Remote>>> {
         let place = self.router.place(url.text.as_bytes());
-        let mut tried: Vec<PeerIndex> = Vec::new();
-        std::iter::from_fn(move || {
-            let home = self.router.next_owner(&self.view, place, &tried)?;
-            tried.push(home);
-            Some(self.others.get(home as usize))
-        })
+        let home = self.router.owner(&self.view, place);
+        let order = self.router.attempt_order(&self.view, place, home);
+        order.map(|home| self.others.get(home as usize))
     }
 
     /// For a request from a client of this peer.
