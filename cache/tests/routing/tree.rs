@@ -1,7 +1,10 @@
 use std::collections::BTreeSet;
+use std::time::Duration;
 
 use churnlab_cache::routing::Router;
-use churnlab_cache::{Policy, Routing};
+use churnlab_cache::{
+    Capacity, Eviction, Life, Lookup, Misplaced, Page, Peer, PeerSettings, Policy, Routing,
+};
 
 use crate::{assert_mean, mean_and_error, names, places, router};
 
@@ -24,6 +27,41 @@ fn paths_climb_from_each_leaf_alike_whoever_is_up() {
                 assert!(path.iter().all(|hop| view.is_up(hop.peer)));
             }
         }
+    }
+}
+
+/// Karger's bound, at the worst: no fetch ends, so only the sharing of a fetch holds requests back
+/// once a node has been asked q times. A peer that plays several nodes counts for each apart.
+#[test]
+fn the_origin_and_each_inner_node_get_at_most_d_times_q_requests() {
+    for (degree, threshold) in [(2, 1), (4, 2), (3, 5)] {
+        let routing = Routing { policy: Policy::Tree, degree, threshold, ..Routing::default() };
+        let router = Router::new(&routing, &names(100), 1);
+        let view = router.view(0..10);
+        let settings = PeerSettings {
+            capacity: Capacity::Unbounded,
+            eviction: Eviction::Lru,
+            admit: 1.0,
+            misplaced: Misplaced::Keep,
+            threshold,
+            service_time: None,
+            queue: 0,
+            seed: 1,
+        };
+        let start = |peer| Peer::<()>::new(settings, Life { peer, incarnation: 1 });
+        let mut peers: Vec<_> = (0..10).map(start).collect();
+        let page = Page { id: 0, place: 9, size: 1 };
+        let (mut fetching, mut from_children) = (BTreeSet::new(), [0; 100]);
+        for draw in 0..10_000 {
+            for hop in router.tree_path(&view, page.place, draw) {
+                match peers[hop.peer as usize].lookup(page, hop, Duration::ZERO) {
+                    Lookup::Fetch if !fetching.insert(hop.node) => break,
+                    _ => from_children[((hop.node - 1) / degree) as usize] += 1,
+                }
+            }
+        }
+        assert_eq!(from_children[0], degree * threshold);
+        assert_eq!(from_children[1..].iter().max(), Some(&(degree * threshold)));
     }
 }
 
