@@ -39,6 +39,7 @@ impl ScenarioArgs {
 impl Changes {
     pub(crate) fn apply_to(&self, scenario: &str) -> Result<Draft, Failure> {
         let mut draft = Draft::open(scenario).bad_input()?;
+        draft.notes().iter().for_each(output::note);
         for assignment in self.set.iter().chain(&self.seed.map(|seed| format!("seed={seed}"))) {
             draft.set(assignment).bad_input()?;
         }

@@ -37,6 +37,22 @@ fn bad_input_exits_2_with_file_line_and_cause_before_anything_starts() {
 }
 
 #[test]
+fn a_guessed_code_page_and_an_empty_scenario_are_noted() {
+    let scratch = TempDir::new().unwrap();
+    for (bytes, note) in [
+        (&b"seed = 2\nname = 'caf\xE9'\n"[..], "s.toml:2: not UTF-8, so read as Windows-1252"),
+        (b"# seed = 2\n", "s.toml: sets no key, so each has its default"),
+        ("name = 'café'\n".as_bytes(), ""),
+    ] {
+        fs::write(scratch.path().join("s.toml"), bytes).unwrap();
+        let output = churnlab(scratch.path()).args(["model", "s.toml"]).output().unwrap();
+        let stderr = String::from_utf8(output.stderr).unwrap();
+        assert!(output.status.success(), "{stderr}");
+        assert_eq!(stderr.trim().split(';').next(), Some(note));
+    }
+}
+
+#[test]
 fn model_prints_the_format_and_the_predictions_alone() {
     let model = json(&["model"]);
     assert_eq!(model.as_object().unwrap().keys().collect::<Vec<_>>(), ["format", "predicted"]);

@@ -25,6 +25,11 @@ pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, DecodeError> {
     if text.contains('\0') { Err(DecodeError::Binary) } else { Ok(text) }
 }
 
+/// Whether `decode` has to guess the code page.
+pub(crate) fn is_legacy(bytes: &[u8]) -> bool {
+    unicode_form(bytes) == Ok(None) && str::from_utf8(bytes).is_err()
+}
+
 /// The encoding that the start of a file gives away, and the length of its byte-order mark.
 pub(crate) fn unicode_form(head: &[u8]) -> Result<Option<(&'static Encoding, usize)>, DecodeError> {
     if head.starts_with(b"\xFF\xFE\0\0") || head.starts_with(b"\0\0\xFE\xFF") {

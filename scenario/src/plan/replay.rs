@@ -21,7 +21,7 @@ impl Replay {
     pub(crate) fn open(path: &Path, peers: u32) -> Result<Self, ScenarioError> {
         let label: Arc<str> = path.to_string_lossy().into();
         let refuse = |cause: &str| Place::File(label.clone()).error(cause);
-        let text = read_text(path, limits::REPLAY_FILE).map_err(|cause| refuse(&cause))?;
+        let text = read_text(path, limits::REPLAY_FILE).map_err(|cause| refuse(&cause))?.text;
         let refuse_line =
             |(line, cause): (usize, String)| Place::Line(label.clone(), line).error(cause);
         let header = Header::find(&text)

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::file::{Statement, read_text, statements};
+use super::file::{FileText, Statement, read_text, statements};
 use super::keys::{Key, KeyKind, find_table, leaf, split_fault};
 use super::resolve::resolve;
 use super::sheet::Sheet;
@@ -22,6 +22,7 @@ pub struct Draft {
     pub(super) faults: Vec<Option<Sheet>>,
     /// A `[churn]` table turns churn on even when it is empty.
     pub(super) has_churn_table: bool,
+    notes: Vec<String>,
     traces: Arc<Mutex<OpenTraces>>,
 }
 
@@ -47,9 +48,22 @@ impl Draft {
             path.push("scenario.toml");
         }
         let label = path.to_string_lossy();
-        let text = read_text(&path, limits::SCENARIO_FILE)
+        let FileText { text, is_legacy } = read_text(&path, limits::SCENARIO_FILE)
             .map_err(|cause| Place::File(label.as_ref().into()).error(cause))?;
-        Self::parse(&text, &label, path.parent().unwrap_or(Path::new("")))
+        let mut draft = Self::parse(&text, &label, path.parent().unwrap_or(Path::new("")))?;
+        if is_legacy && let Some(index) = text.lines().position(|line| !line.is_ascii()) {
+            draft.notes.push(format!(
+                "{label}:{}: not UTF-8, so read as Windows-1252; if it is in another code page, \
+                 save it as UTF-8",
+                index + 1
+            ));
+        }
+        Ok(draft)
+    }
+
+    /// What was assumed in reading it, which the user should know.
+    pub fn notes(&self) -> &[String] {
+        &self.notes
     }
 
     /// `label` stands for the text in messages, and its paths are relative to `folder`.
@@ -60,9 +74,14 @@ impl Draft {
             label,
             faults: Vec::new(),
             has_churn_table: false,
+            notes: Vec::new(),
             traces: Arc::default(),
         };
-        for (statement, place) in statements(text, &draft.label)? {
+        let statements = statements(text, &draft.label)?;
+        if statements.is_empty() {
+            draft.notes.push(format!("{}: sets no key, so each has its default", draft.label));
+        }
+        for (statement, place) in statements {
             match statement {
                 Statement::Table("fault") => draft.add_fault(&place)?,
                 Statement::Table(table) => draft.has_churn_table |= table == "churn",

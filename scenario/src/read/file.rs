@@ -20,8 +20,14 @@ pub(super) enum Statement {
     Assign(String, Written),
 }
 
+pub(crate) struct FileText {
+    pub(crate) text: String,
+    /// Its code page was guessed.
+    pub(crate) is_legacy: bool,
+}
+
 /// Reads a file of at most `limit` bytes, in any encoding that `text::decode` knows.
-pub(crate) fn read_text(path: &Path, limit: u64) -> Result<String, String> {
+pub(crate) fn read_text(path: &Path, limit: u64) -> Result<FileText, String> {
     let mut bytes = Vec::new();
     File::open(path)
         .and_then(|file| file.take(limit + 1).read_to_end(&mut bytes))
@@ -30,7 +36,7 @@ pub(crate) fn read_text(path: &Path, limit: u64) -> Result<String, String> {
         return Err(format!("is larger than the limit of {}", ByteSize(limit)));
     }
     let text = text::decode(&bytes).map_err(|error| error.to_string())?;
-    Ok(unify_line_ends(&text))
+    Ok(FileText { text: unify_line_ends(&text), is_legacy: text::is_legacy(&bytes) })
 }
 
 pub(super) fn statements(
