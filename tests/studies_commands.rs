@@ -77,6 +77,26 @@ fn a_sweep_pairs_its_variants_by_seed() {
     assert_eq!(lengths, [2, 49, 49, 2, 49, 49]);
 }
 
+/// Without churn or a warm-up to speak of, ten objects all hit, and one place holds a tenth of them.
+#[test]
+fn a_sweeps_report_opens_with_its_range_and_its_verdict() {
+    let scratch = tempdir().unwrap();
+    let base = "sharding --set cluster.peers=1 --set workload.objects=10 --set workload.zipf=0";
+    let command = format!("sweep {base} --vary cluster.capacity=10,1 --out out");
+    let results = json(scratch.path(), &command);
+    let lowest = results["variants"][1]["means"]["hit_rate"]["value"].as_f64().unwrap();
+    let page = fs::read_to_string(scratch.path().join("out/report.html")).unwrap();
+    let (top, _) = page.split_once("<svg").unwrap();
+    for text in [
+        &format!("From {:.1}% ±", lowest * 100.0),
+        " at cluster.capacity=1 to 100.0% ±0.0 at cluster.capacity=10.",
+        "agrees with the model to within 1 point in 2 of 2 variants.",
+        "Every run kept to its plan.",
+    ] {
+        assert!(top.contains(text), "{text}");
+    }
+}
+
 #[test]
 fn a_bad_sweep_is_refused_before_anything_runs() {
     let scratch = tempdir().unwrap();
@@ -253,7 +273,11 @@ fn reproductions_set_the_papers_numbers_beside_ours() {
 /// The simulated values are those of an independent simulation, which are within 0.003.
 #[test]
 fn the_fluid_papers_figure_3_is_reproduced() {
-    let results = json(tempdir().unwrap().path(), "reproduce fluid-figure-3");
+    let scratch = tempdir().unwrap();
+    let results = json(scratch.path(), "reproduce fluid-figure-3 --out out");
+    let page = fs::read_to_string(scratch.path().join("out/report.html")).unwrap();
+    let (top, _) = page.split_once("<svg").unwrap();
+    assert!(top.contains("Over 2 of the hit rates and other shares, our model and the number in"));
     let rows = results["reproductions"][0]["panels"][1]["rows"].as_array().unwrap();
     let printed: Vec<_> = rows.iter().filter(|row| !row["printed"].is_null()).collect();
     assert_eq!(printed.len(), 2);

@@ -14,7 +14,16 @@ pub(crate) const DOCUMENT: &str = "report.json";
 pub struct Document {
     pub title: String,
     pub intro: Vec<String>,
+    /// What was found, which the page opens with.
+    #[serde(default)]
+    pub answer: Vec<Remark>,
     pub sections: Vec<Section>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Remark {
+    pub label: String,
+    pub text: String,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -109,6 +118,12 @@ impl Document {
     /// Writes `report.html` and `charts/*.svg`.
     pub fn write_report(&self, folder: &Path) -> io::Result<()> {
         Page::of_document(self).write(folder)
+    }
+}
+
+impl Remark {
+    pub fn new(label: &str, text: impl Into<String>) -> Self {
+        Self { label: label.into(), text: text.into() }
     }
 }
 

@@ -41,7 +41,7 @@ pub(crate) fn compare(
     };
 
     let judge = |prediction: Option<f64>, gap: Option<Gap>| {
-        prediction.filter(|_| planned).map(|_| verdict(gap.and_then(|gap| gap.ci95)))
+        prediction.filter(|_| planned).map(|_| Verdict::of(gap.and_then(|gap| gap.ci95)))
     };
     let verdict = ByModel {
         fluid: judge(predicted.fluid.or(predicted.fluid_on_path), gap.fluid),
@@ -96,11 +96,14 @@ fn path_is_a_guide(evidence: &Evidence) -> bool {
     scenario.churn.is_some() || fills_like_the_path
 }
 
-fn verdict(interval: Option<[f64; 2]>) -> Verdict {
-    match interval {
-        Some([low, high]) if low >= -TOLERANCE && high <= TOLERANCE => Verdict::Agrees,
-        Some([low, high]) if low > TOLERANCE || high < -TOLERANCE => Verdict::Differs,
-        _ => Verdict::Inconclusive,
+impl Verdict {
+    /// From the interval of a hit rate less its prediction.
+    pub fn of(interval: Option<[f64; 2]>) -> Self {
+        match interval {
+            Some([low, high]) if low >= -TOLERANCE && high <= TOLERANCE => Self::Agrees,
+            Some([low, high]) if low > TOLERANCE || high < -TOLERANCE => Self::Differs,
+            _ => Self::Inconclusive,
+        }
     }
 }
 

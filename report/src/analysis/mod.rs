@@ -39,10 +39,8 @@ impl<'a> Evidence<'a> {
         history: &'a History,
         replay: Option<&'a History>,
     ) -> Self {
-        let mut counts = Counts::default();
-        history.windows.iter().for_each(|window| counts.add(&window.counts));
         let length: Duration = history.windows.iter().map(|window| window.length).sum();
-        Self { scenario, history, replay, counts, seconds: length.as_secs_f64() }
+        Self { scenario, history, replay, counts: history.counts(), seconds: length.as_secs_f64() }
     }
 
     pub(crate) fn misses(&self, cause: MissCause) -> u64 {

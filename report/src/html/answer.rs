@@ -3,6 +3,7 @@
 use churnlab_history::Backend;
 
 use super::grid::tone;
+use crate::figure::Remark;
 use crate::words::{count, counted, percent, time};
 use crate::{Gap, RunEnding, Summary, Verdict};
 
@@ -22,10 +23,15 @@ pub(super) struct Card {
     pub(super) notes: Vec<String>,
 }
 
-pub(super) struct Remark {
-    pub(super) label: &'static str,
-    pub(super) class: &'static str,
-    pub(super) text: String,
+impl Remark {
+    pub(super) fn class(&self) -> &'static str {
+        match self.label.as_str() {
+            "Valid" | "Met" | "Swamping" => "good",
+            "Caution" | "Stopped" => "doubtful",
+            "Not valid" | "Failed" | "Corrupt" | "Swamped" | "Broken" => "bad",
+            _ => "",
+        }
+    }
 }
 
 impl Answer {
@@ -130,14 +136,14 @@ fn validity(summary: &Summary) -> Card {
 
 fn remarks(summary: &Summary) -> Vec<Remark> {
     let mut remarks = Vec::new();
-    let mut add = |label, class, text: String| remarks.push(Remark { label, class, text });
-    summary.warnings.iter().for_each(|warning| add("Not valid", "bad", warning.clone()));
+    let mut add = |label, text: String| remarks.push(Remark::new(label, text));
+    summary.warnings.iter().for_each(|warning| add("Not valid", warning.clone()));
     if summary.requests.corrupt > 0 {
         let corrupt = count(summary.requests.corrupt);
-        add("Corrupt", "bad", format!("{corrupt} replies failed their digest."));
+        add("Corrupt", format!("{corrupt} replies failed their digest."));
     }
     if !summary.findings.is_empty() {
-        add("Verdict", "", summary.findings.join(" "));
+        add("Verdict", summary.findings.join(" "));
     }
     if let Some(swamping) = &summary.swamping {
         match swamping.episodes.first() {
@@ -151,9 +157,9 @@ fn remarks(summary: &Summary) -> Vec<Remark> {
                     let episodes = count(swamping.episode_count as u64);
                     text += &format!(" That is the worst of {episodes} such episodes.");
                 }
-                add("Swamped", "bad", text);
+                add("Swamped", text);
             }
-            None => add("Swamping", "good", "No peer got more requests than it can serve.".into()),
+            None => add("Swamping", "No peer got more requests than it can serve.".into()),
         }
     }
     if let Some(worst) = (summary.faults.iter())
@@ -161,14 +167,14 @@ fn remarks(summary: &Summary) -> Vec<Remark> {
     {
         let label = if summary.faults.len() > 1 { "Worst fault" } else { "Fault" };
         let (start, outcome) = (time(worst.start), crate::text::fault_outcome(worst));
-        add(label, "", format!("{} at {start}: {outcome}.", worst.kind));
+        add(label, format!("{} at {start}: {outcome}.", worst.kind));
     }
     for expectation in summary.expect.iter().filter(|expectation| !expectation.passed) {
-        add("Broken", "bad", expectation.text.clone());
+        add("Broken", expectation.text.clone());
     }
     if !summary.expect.is_empty() && summary.expect.iter().all(|expectation| expectation.passed) {
-        add("Met", "good", "The run met all of the scenario's expectations.".into());
+        add("Met", "The run met all of the scenario's expectations.".into());
     }
-    summary.cautions.iter().for_each(|caution| add("Caution", "doubtful", caution.clone()));
+    summary.cautions.iter().for_each(|caution| add("Caution", caution.clone()));
     remarks
 }

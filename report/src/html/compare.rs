@@ -33,7 +33,7 @@ impl Document {
             comparison.scenarios(),
         ];
         let (title, intro) = (format!("{} runs compared", runs.len()), comparison.intro());
-        Self { title, intro, sections: sections.into() }
+        Self { title, intro, answer: Vec::new(), sections: sections.into() }
     }
 }
 

@@ -67,12 +67,12 @@ impl Page {
         Self {
             title: document.title.clone(),
             intro: document.intro.clone(),
-            answer: Answer::default(),
+            answer: Answer { cards: Vec::new(), remarks: document.answer.clone() },
             parts: parts.collect(),
         }
     }
 
-    /// A run's report opens with its answer instead.
+    /// A run's report has its cards instead.
     fn has_contents(&self) -> bool {
         self.answer.cards.is_empty() && self.parts.len() >= FEWEST_PARTS_FOR_CONTENTS
     }

@@ -1,5 +1,6 @@
 //! The papers' tables and figures: what they print, what our models give, and what we measure.
 
+mod answer;
 mod fluid;
 mod fluid_case;
 mod karger;

@@ -13,7 +13,7 @@ pub(super) struct Panel {
     pub(super) quantity: &'static str,
     pub(super) rows: Vec<Row>,
     #[serde(skip)]
-    unit: Unit,
+    pub(super) unit: Unit,
     /// Without it there is no chart.
     #[serde(skip)]
     x: Option<Axis>,

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::{fmt, fs};
 
 use anyhow::Context;
-use churnlab_report::figure::{Document, Section};
+use churnlab_report::figure::{Document, Remark, Section};
 use serde::Serialize;
 
 use super::panel::{Panel, Row};
@@ -64,19 +64,15 @@ impl Results {
         };
         let mut writer = csv::Writer::from_writer(Vec::new());
         writer.write_record(HEADER.split(','))?;
-        for Reproduction { name, work, .. } in &self.reproductions {
-            let rows =
-                work.panels.iter().flat_map(|one| one.rows.iter().map(move |row| (one, row)));
-            for (panel, row) in rows {
-                let texts = [*name, &panel.name, panel.quantity, &row.series, &row.case];
-                let printed = [row.x, row.printed, row.printed_simulation, row.printed_margin];
-                let numbers = (printed.into_iter().chain([row.model, row.exact]))
-                    .chain(spread(row.simulated))
-                    .chain(spread(row.live.as_ref().map(|live| live.estimate)));
-                let valid = optional(row.live.as_ref().map(|live| live.valid));
-                let cells = texts.map(String::from).into_iter().chain(numbers.map(optional));
-                writer.write_record(cells.chain([valid]))?;
-            }
+        for (name, panel, row) in self.rows() {
+            let texts = [name, &panel.name, panel.quantity, &row.series, &row.case];
+            let printed = [row.x, row.printed, row.printed_simulation, row.printed_margin];
+            let numbers = (printed.into_iter().chain([row.model, row.exact]))
+                .chain(spread(row.simulated))
+                .chain(spread(row.live.as_ref().map(|live| live.estimate)));
+            let valid = optional(row.live.as_ref().map(|live| live.valid));
+            let cells = texts.map(String::from).into_iter().chain(numbers.map(optional));
+            writer.write_record(cells.chain([valid]))?;
         }
         Ok(writer.into_inner()?)
     }
@@ -90,7 +86,8 @@ impl Results {
         };
         Document {
             title: "The papers, reproduced".into(),
-            intro: vec![LEGEND.into(), format!("Seed {}.", self.seed)],
+            intro: vec![format!("Seed {}.", self.seed)],
+            answer: [self.answer(), vec![Remark::new("Key", LEGEND)]].concat(),
             sections: self.reproductions.iter().map(section).collect(),
         }
     }

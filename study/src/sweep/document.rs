@@ -58,9 +58,13 @@ pub(super) fn of(sweep: &Sweep, results: &Results) -> Document {
     if !text.is_empty() {
         sections.push(Section { title: "Cautions".into(), text, ..Section::default() });
     }
-    let mut intro = vec![format!("{}. {}", results.headline(), results.legend())];
-    intro.extend(results.alarms().into_iter().map(|(label, text)| format!("{label}: {text}")));
-    Document { title: format!("A sweep of {}", sweep.name), intro, sections }
+    let intro = vec![format!("{}. {}", results.headline(), results.legend())];
+    Document {
+        title: format!("A sweep of {}", sweep.name),
+        intro,
+        answer: results.answer(),
+        sections,
+    }
 }
 
 impl Abscissa {

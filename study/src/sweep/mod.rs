@@ -1,5 +1,6 @@
 //! One scenario run with several values of some keys, each with the same seeds.
 
+mod answer;
 mod document;
 mod folder;
 mod metrics;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use churnlab_history::Backend;
-use churnlab_report::figure::Table;
+use churnlab_report::figure::{Remark, Table};
 use churnlab_report::{FORMAT, Predicted, Summary};
 use serde::Serialize;
 
@@ -34,18 +34,18 @@ pub struct Results {
 #[derive(Serialize)]
 pub(super) struct Outcome {
     #[serde(skip)]
-    name: String,
+    pub(super) name: String,
     settings: BTreeMap<String, String>,
-    runs: usize,
+    pub(super) runs: usize,
     /// These are in no mean.
-    invalid_runs: usize,
+    pub(super) invalid_runs: usize,
     /// Runs that broke an `[expect]` line or had a corrupt reply.
-    failed_runs: usize,
+    pub(super) failed_runs: usize,
     pub(super) means: BTreeMap<&'static str, Option<Estimate>>,
     differences: Option<BTreeMap<&'static str, Option<Estimate>>>,
-    model: Option<Formula>,
-    predicted: Predicted,
-    warnings: Vec<String>,
+    pub(super) model: Option<Formula>,
+    pub(super) predicted: Predicted,
+    pub(super) warnings: Vec<String>,
     cautions: Vec<String>,
 }
 
@@ -160,24 +160,6 @@ impl Results {
         table_of(metric.title.into(), columns)
     }
 
-    /// What went wrong, each with its label.
-    pub(super) fn alarms(&self) -> Vec<(&'static str, String)> {
-        let mut alarms = Vec::new();
-        for Outcome { name, runs, invalid_runs, failed_runs, warnings, .. } in &self.variants {
-            if *invalid_runs > 0 {
-                let why = warnings.join(" ");
-                let text =
-                    format!("{name}: {invalid_runs} of {runs} runs, which no mean has. {why}");
-                alarms.push(("NOT VALID", text));
-            }
-            if *failed_runs > 0 {
-                let what = "broke an [expect] line or had a corrupt reply";
-                alarms.push(("FAILED", format!("{name}: {failed_runs} of {runs} runs {what}.")));
-            }
-        }
-        alarms
-    }
-
     /// Those of each variant's first run; one that all share is given once.
     pub(super) fn cautions(&self) -> Vec<String> {
         let shared = |text: &String| self.variants.iter().all(|one| one.cautions.contains(text));
@@ -200,8 +182,11 @@ impl fmt::Display for Results {
             table(out, &self.table(metric))?;
         }
         writeln!(out, "\n{}", self.legend())?;
-        for (label, text) in self.alarms() {
-            paragraph(out, &format!("{label:<11}"), &text)?;
+        if let Some(verdict) = self.verdict() {
+            paragraph(out, "Verdict    ", &verdict.text)?;
+        }
+        for Remark { label, text } in self.alarms() {
+            paragraph(out, &format!("{:<11}", label.to_uppercase()), &text)?;
         }
         let cautions = self.cautions();
         for caution in cautions.iter().take(MOST_CAUTIONS_SHOWN) {

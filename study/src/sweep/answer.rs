@@ -1,0 +1,97 @@
+//! What a sweep found, in a few sentences.
+
+use churnlab_report::figure::Remark;
+use churnlab_report::{TOLERANCE, Verdict};
+
+use super::metrics::{HIT_RATE, LONG_RUN};
+use super::results::{Outcome, Results};
+use crate::Estimate;
+use crate::text::{Unit, list};
+
+impl Results {
+    pub(super) fn answer(&self) -> Vec<Remark> {
+        let mut answer: Vec<_> = self.range().into_iter().chain(self.verdict()).collect();
+        answer.extend(self.alarms());
+        let variants = self.variants.iter();
+        if variants.clone().all(|one| one.invalid_runs == 0)
+            && variants.clone().any(|one| one.runs > 0)
+        {
+            answer.push(Remark::new("Valid", "Every run kept to its plan."));
+        }
+        answer
+    }
+
+    /// Judges each variant as a run is judged, by the interval over its seeds.
+    pub(super) fn verdict(&self) -> Option<Remark> {
+        let gaps: Vec<_> = self.variants.iter().filter_map(|one| Some((one, one.gap()?))).collect();
+        let (furthest, largest) =
+            gaps.iter().max_by(|(_, a), (_, b)| a.value.abs().total_cmp(&b.value.abs()))?;
+        let agrees = format!("agrees with the model to within {} point", TOLERANCE * 100.0);
+        let kinds = [
+            (Verdict::Agrees, agrees.as_str()),
+            (Verdict::Differs, "differs from the model"),
+            (Verdict::Inconclusive, "is too uncertain to judge"),
+        ];
+        let counted = kinds.into_iter().filter_map(|(verdict, words)| {
+            let count = gaps.iter().filter(|(_, gap)| Verdict::of(gap.ci95) == verdict).count();
+            let all = self.variants.len();
+            let share =
+                if all > 1 { format!(" in {count} of {all} variants") } else { String::new() };
+            (count > 0).then(|| format!("{words}{share}"))
+        });
+        let text = format!(
+            "The hit rate {}. The {}gap is {} points{}.",
+            list(&counted.collect::<Vec<_>>()),
+            if gaps.len() > 1 { "largest " } else { "" },
+            Unit::Share.difference(*largest),
+            self.place(furthest),
+        );
+        Some(Remark::new("Verdict", text))
+    }
+
+    /// What went wrong.
+    pub(super) fn alarms(&self) -> Vec<Remark> {
+        let mut alarms = Vec::new();
+        for Outcome { name, runs, invalid_runs, failed_runs, warnings, .. } in &self.variants {
+            if *invalid_runs > 0 {
+                let why = warnings.join(" ");
+                let text =
+                    format!("{name}: {invalid_runs} of {runs} runs, which no mean has. {why}");
+                alarms.push(Remark::new("Not valid", text));
+            }
+            if *failed_runs > 0 {
+                let what = "broke an [expect] line or had a corrupt reply";
+                let text = format!("{name}: {failed_runs} of {runs} runs {what}.");
+                alarms.push(Remark::new("Failed", text));
+            }
+        }
+        alarms
+    }
+
+    fn range(&self) -> Option<Remark> {
+        let means = self.variants.iter().filter_map(|one| Some((one, one.means[HIT_RATE.name]?)));
+        let mut means: Vec<_> = means.collect();
+        means.sort_by(|(_, a), (_, b)| a.value.total_cmp(&b.value));
+        let words = |&(one, mean)| Unit::Share.estimate(mean) + &self.place(one);
+        let text = match &means[..] {
+            [] => return None,
+            [only] => format!("{}.", words(only)),
+            [lowest, .., highest] => format!("From {} to {}.", words(lowest), words(highest)),
+        };
+        Some(Remark::new("Hit rate", text))
+    }
+
+    fn place(&self, variant: &Outcome) -> String {
+        if self.variants.len() > 1 { format!(" at {}", variant.name) } else { String::new() }
+    }
+}
+
+impl Outcome {
+    /// The long-run hit rate less the best model's.
+    fn gap(&self) -> Option<Estimate> {
+        let predicted = self.model?.of(&self.predicted)?;
+        let Estimate { value, ci95 } = self.means[LONG_RUN.name].or(self.means[HIT_RATE.name])?;
+        let ci95 = ci95.map(|ends| ends.map(|end| end - predicted));
+        Some(Estimate { value: value - predicted, ci95 })
+    }
+}
