@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use prefetch_index::prefetch_index;
+
 use crate::{Capacity, Change, ChangeKind, Fate, Life, MissCause, PeerIndex, Policy, Setback};
 
 /// The last that was heard of a page.
@@ -75,12 +77,10 @@ impl Ledger {
         before
     }
 
-    /// See `Store::touch`.
+    /// Starts to bring what is known of a page into the processor's cache.
     #[inline]
-    pub fn touch(&self, page: u64) {
-        std::hint::black_box(
-            self.pages.get(page as usize).map(|seen| matches!(seen, Sighting::Gone(_))),
-        );
+    pub fn prefetch(&self, page: u64) {
+        prefetch_index(&self.pages, page as usize);
     }
 
     #[inline]

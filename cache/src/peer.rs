@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::entry::{Attempts, Entry};
 use crate::routing::{Hop, Router, View};
-use crate::store::Store;
+use crate::store::{Prefetch, Store};
 use crate::{Capacity, Change, ChangeKind, Eviction, Gate, Life, Misplaced, PeerIndex, Policy};
 
 /// Past this many (page, node) pairs, the one that was asked for longest ago starts again from zero.
@@ -120,10 +120,9 @@ impl<Body> Peer<Body> {
         routes.first().is_none_or(|first| first[..] != here).then_some(routes)
     }
 
-    /// See `Store::touch`.
-    #[inline]
-    pub fn touch(&self, page: u64) {
-        self.store.touch(page);
+    #[inline(always)]
+    pub fn prefetch(&self, page: u64, stage: Prefetch) {
+        self.store.prefetch(page, stage);
     }
 
     #[inline(always)]

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use churnlab_cache::routing::{Hop, Path, Router};
+use churnlab_cache::store::Prefetch;
 use churnlab_cache::{
     Answer, Change, ChangeKind, Copy, ENTRY_NODE, Fate, Gate, Life, Lookup, Misplaced, Page, Party,
     Peer, PeerIndex, PeerSettings, Policy, Served, Setback, Source, Transfer, Visit, skipping,
@@ -250,10 +251,10 @@ impl Cluster {
 }
 
 impl InstantCluster for Cluster {
-    #[inline]
-    fn touch(&self, peer: PeerIndex, page: u64) {
+    #[inline(always)]
+    fn prefetch(&self, peer: PeerIndex, page: u64, stage: Prefetch) {
         if let Some(member) = &self.peers[peer as usize] {
-            member.peer.touch(page);
+            member.peer.prefetch(page, stage);
         }
     }
 

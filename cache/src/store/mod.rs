@@ -11,10 +11,22 @@ mod s3_fifo;
 mod sieve;
 mod table;
 
+use prefetch_index::prefetch_index;
+
 use crate::routing::draws::Draws;
 use crate::{Capacity, Eviction};
 use order::{AnyOrder, Order};
 use table::{Slot, Table};
+
+/// With fewer entries, a store stays in the processor's cache anyway.
+const WORTH_PREFETCHING: usize = 4096;
+
+/// A look-up takes two trips to memory, and the second needs the result of the first.
+#[derive(Clone, Copy)]
+pub enum Prefetch {
+    Early,
+    Late,
+}
 
 /// A bounded map from ids to values. It allocates nothing for entries until it gets one, and
 /// everything that it does, the order of iteration included, follows from its seed.
@@ -64,11 +76,17 @@ impl<V> Store<V> {
         self.values[self.table.find(id)? as usize].as_ref()
     }
 
-    /// Brings what `get` will read into the processor's cache. Touching a batch of ids first lets
-    /// their trips to memory overlap.
-    #[inline]
-    pub fn touch(&self, id: u64) {
-        std::hint::black_box(self.values.get(self.table.touch(id)).map(Option::is_some));
+    /// Starts to bring what `get` will read into the processor's cache.
+    #[inline(always)]
+    pub fn prefetch(&self, id: u64, stage: Prefetch) {
+        match stage {
+            Prefetch::Early => self.table.prefetch_bucket(id),
+            Prefetch::Late => {
+                let slot = self.table.likely_slot(id);
+                self.table.prefetch_entry(slot);
+                self.prefetch_value(slot);
+            }
+        }
     }
 
     /// Evicts until the newcomer fits, then stores it. False if it is too large or not admitted.
@@ -131,6 +149,9 @@ impl<V> Store<V> {
             let victim = self.order.victim(&mut self.table);
             let (id, value) = self.take(victim);
             evicted(id, value);
+            if self.values.len() > WORTH_PREFETCHING {
+                self.prefetch_victim();
+            }
         }
         let slot = self.table.insert(id, size);
         self.order.insert(&mut self.table, slot);
@@ -150,6 +171,23 @@ impl<V> Store<V> {
         self.used -= self.room.weight(size);
         self.bytes -= u128::from(size);
         (id, self.values[slot as usize].take().expect("a slot in use has a value"))
+    }
+
+    #[inline(always)]
+    fn prefetch_victim(&self) {
+        if let Some(slot) = self.order.first() {
+            let entry = &self.table[slot];
+            self.table.prefetch_bucket(entry.id);
+            self.table.prefetch_entry(entry.newer);
+            self.prefetch_value(slot);
+        }
+    }
+
+    #[inline(always)]
+    fn prefetch_value(&self, slot: Slot) {
+        // It may end in the cache line where the next begins.
+        prefetch_index(&self.values, slot as usize);
+        prefetch_index(&self.values, slot as usize + 1);
     }
 
     #[inline]

@@ -3,7 +3,7 @@
 
 use std::ops::{Index, IndexMut};
 
-use crate::routing::draws::mix;
+use prefetch_index::prefetch_index;
 
 /// An entry's place in the array, which it keeps until it is removed.
 pub(super) type Slot = u32;
@@ -37,13 +37,21 @@ pub(super) struct Table {
 }
 
 impl Table {
-    /// Loads the first entry that `find` would look at, with no branch to mispredict.
     #[inline]
-    pub(super) fn touch(&self, id: u64) -> usize {
-        let slot = self.buckets.get(self.bucket(id)).map_or(0, |&slot| slot as usize);
-        let slot = slot.min(self.entries.len().saturating_sub(1));
-        std::hint::black_box(self.entries.get(slot).map(|entry| entry.id));
-        slot
+    pub(super) fn prefetch_bucket(&self, id: u64) {
+        prefetch_index(&self.buckets, self.bucket(id));
+    }
+
+    #[inline]
+    pub(super) fn prefetch_entry(&self, slot: Slot) {
+        prefetch_index(&self.entries, slot as usize);
+    }
+
+    /// The first slot that `find` would look at, or else any, with no branch to mispredict.
+    #[inline]
+    pub(super) fn likely_slot(&self, id: u64) -> Slot {
+        let slot = self.buckets.get(self.bucket(id)).copied().unwrap_or(0);
+        slot.min(self.entries.len() as Slot)
     }
 
     #[inline]
@@ -89,7 +97,9 @@ impl Table {
 
     #[inline]
     fn bucket(&self, id: u64) -> usize {
-        mix(id) as usize & self.buckets.len().wrapping_sub(1)
+        // Fibonacci hashing, which spreads consecutive ids with next to no collisions.
+        let spread = id.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        ((u128::from(spread) * self.buckets.len() as u128) >> 64) as usize
     }
 
     #[inline]

@@ -3,18 +3,21 @@
 
 use std::time::Duration;
 
+use churnlab_cache::store::Prefetch;
 use churnlab_cache::{Fate, Ledger, Life, Miss, MissCause, Page, PeerIndex, Policy};
 use churnlab_scenario::{Entry, Rate, Scenario};
 
 use super::Clients;
 
 /// With fewer objects, the stores and the ledger stay in the processor's cache anyway.
-const WORTH_TOUCHING: u32 = 30_000;
+const WORTH_PREFETCHING: u32 = 30_000;
+/// The requests that are served in the time of a trip to memory, with some to spare.
+const LEAD: usize = 6;
 
 /// Peers that answer in no time.
 pub trait InstantCluster {
     /// A hint that `serve` will soon be asked for this page.
-    fn touch(&self, peer: PeerIndex, page: u64);
+    fn prefetch(&self, peer: PeerIndex, page: u64, stage: Prefetch);
 
     fn serve(
         &mut self,
@@ -86,6 +89,16 @@ impl Found {
     }
 }
 
+/// Readies the stores for the requests that follow the first of `coming`.
+#[inline(always)]
+fn prefetch(cluster: &impl InstantCluster, coming: &[(Page, PeerIndex)]) {
+    for (lead, stage) in [(2 * LEAD, Prefetch::Early), (LEAD, Prefetch::Late)] {
+        if let Some((page, owner)) = coming.get(lead) {
+            cluster.prefetch(*owner, page.id, stage);
+        }
+    }
+}
+
 impl Clients {
     pub fn can_serve_instantly(scenario: &Scenario) -> bool {
         let (clients, policy) = (&scenario.clients, scenario.routing.policy);
@@ -107,7 +120,7 @@ impl Clients {
         let Some(first_up) = truth.view().peers().next() else { return };
         let alone = truth.view().up_count() == 1;
         let limit = self.announced.front().map_or(limit, |event| event.at.min(limit));
-        let large = self.plan.scenario().workload.objects > WORTH_TOUCHING;
+        let large = self.plan.scenario().workload.objects > WORTH_PREFETCHING;
         let (mut aimed, mut results) = (Vec::new(), Vec::new());
 
         requests.batches_before(limit, |batch| {
@@ -118,35 +131,31 @@ impl Clients {
                     *owner = router.owner(truth.view(), page.place).unwrap_or(first_up);
                 }
             }
-            if large && first_asks.is_none() {
-                aimed.iter().for_each(|(page, _)| ledger.touch(page.id));
-            }
-            if large {
-                aimed.iter().for_each(|(page, owner)| cluster.touch(*owner, page.id));
-            }
             results.clear();
-            let aimed = batch.iter().zip(&aimed);
+            let numbered = batch.iter().zip(&aimed).enumerate();
             match first_asks {
-                Some(asked) => {
-                    results.extend(aimed.map(|(request, &(ref page, owner))| match cluster.serve(
-                        owner,
-                        page,
-                        request.due,
-                        || Duration::MAX,
-                        &mut |_, _| {},
-                    ) {
-                        Found::Hit { .. } => (owner, None, false),
-                        Found::Miss { kept, .. } => (owner, Some(asked.explain(page.id)), kept),
-                    }))
-                }
-                None => results.extend(aimed.map(|(request, &(ref page, owner))| {
-                    let (life, now) = (truth.life(owner), request.due);
+                Some(asked) => results.extend(numbered.map(|(index, (request, (page, owner)))| {
+                    if large {
+                        prefetch(cluster, &aimed[index..]);
+                    }
+                    let forever = || Duration::MAX;
+                    match cluster.serve(*owner, page, request.due, forever, &mut |_, _| {}) {
+                        Found::Hit { .. } => (*owner, None, false),
+                        Found::Miss { kept, .. } => (*owner, Some(asked.explain(page.id)), kept),
+                    }
+                })),
+                None => results.extend(numbered.map(|(index, (request, (page, owner)))| {
+                    if large && let Some((later, _)) = aimed.get(index + LEAD) {
+                        ledger.prefetch(later.id);
+                        prefetch(cluster, &aimed[index..]);
+                    }
+                    let (life, now) = (truth.life(*owner), request.due);
                     let lifetime = || pages.lifetime(request, 0);
-                    let found = cluster.serve(owner, page, now, lifetime, &mut |page, fate| {
+                    let found = cluster.serve(*owner, page, now, lifetime, &mut |page, fate| {
                         ledger.note(page, life, fate)
                     });
                     let (cause, kept) = found.enter(ledger, page.id, life, now);
-                    (owner, cause, kept)
+                    (*owner, cause, kept)
                 })),
             }
             recorder.add_instant(batch, &results);
