@@ -52,6 +52,31 @@ fn a_guessed_code_page_and_an_empty_scenario_are_noted() {
     }
 }
 
+/// The sizes take five bytes each, so they outgrow the spool's memory late in the file.
+#[test]
+fn a_long_trace_with_no_temporary_folder_exits_3() {
+    let scratch = TempDir::new().unwrap();
+    let lines: String = (1..=1_000_000_u64).map(|line| format!("1 a {}\n", line << 20)).collect();
+    fs::write(scratch.path().join("long.tr"), lines).unwrap();
+    let mut command = churnlab(scratch.path());
+    let output = command.args(["trace", "long.tr"]).env("TMPDIR", "absent").output().unwrap();
+    let stderr = String::from_utf8(output.stderr).unwrap();
+    assert_eq!(output.status.code(), Some(3), "{stderr}");
+    assert!(stderr.contains("temporary file in absent"), "{stderr}");
+}
+
+/// With a second one, `cargo install --git` would ask for a package's name.
+#[test]
+fn only_one_package_has_a_binary() {
+    let mut cargo = std::process::Command::new(env!("CARGO"));
+    let output = cargo.args(["metadata", "--no-deps", "--format-version=1"]).output().unwrap();
+    let metadata: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+    let packages = metadata["packages"].as_array().unwrap();
+    let targets = packages.iter().flat_map(|package| package["targets"].as_array().unwrap());
+    let binaries = targets.filter(|target| target["kind"][0] == "bin");
+    assert_eq!(binaries.map(|target| &target["name"]).collect::<Vec<_>>(), ["churnlab"]);
+}
+
 #[test]
 fn model_prints_the_format_and_the_predictions_alone() {
     let model = json(&["model"]);

@@ -7,6 +7,7 @@ mod fault;
 pub mod limits;
 pub mod plan;
 mod read;
+mod relay;
 mod schema;
 pub mod text;
 pub mod trace;

@@ -45,7 +45,10 @@ impl Requests {
         debug_assert!(self.crowds.is_empty());
         while self.batch.get(self.taken).is_some_and(|request| request.due < limit) {
             let waiting = &self.batch[self.taken..];
-            let due = waiting.partition_point(|request| request.due < limit);
+            let due = match waiting {
+                [.., last] if last.due < limit => waiting.len(),
+                _ => waiting.partition_point(|request| request.due < limit),
+            };
             take(&waiting[..due]);
             self.advance(due);
         }

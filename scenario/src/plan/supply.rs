@@ -4,10 +4,11 @@ use std::sync::mpsc::{Receiver, sync_channel};
 
 use super::Request;
 use super::traffic::Traffic;
+use crate::relay;
 
-/// Batches sent at a time, so that waking the other thread is rare.
+/// Batches sent at a time, so that the threads seldom meet.
 const BATCHES_PER_PARCEL: usize = 16;
-const PARCELS_AHEAD: usize = 4;
+const PARCELS_AHEAD: usize = 8;
 
 pub(super) enum Supply {
     Here(Box<Traffic>),
@@ -22,8 +23,9 @@ impl Supply {
             Self::Ahead { .. } if batch.is_empty() => {}
             Self::Ahead { parcels, parcel } => {
                 if parcel.len() == 0 {
-                    *parcel =
-                        parcels.recv().expect("the requests end with an empty batch").into_iter();
+                    *parcel = relay::receive(parcels)
+                        .expect("the requests end with an empty batch")
+                        .into_iter();
                 }
                 *batch = parcel.next().unwrap_or_default();
             }
@@ -40,7 +42,7 @@ impl Supply {
             batch
         };
         std::thread::spawn(move || {
-            while sender.send((0..BATCHES_PER_PARCEL).map(&mut draw).collect()).is_ok() {}
+            while relay::send(&sender, (0..BATCHES_PER_PARCEL).map(&mut draw).collect()) {}
         });
         Self::Ahead { parcels, parcel: Vec::new().into_iter() }
     }

@@ -1,13 +1,13 @@
 //! Gives each distinct key a dense number, and remembers its name.
 //!
-//! The table is our own because a batch of look-ups must touch its slots ahead of time, so that
+//! The table is our own because a batch of look-ups must prefetch its slots ahead of time, so that
 //! their cache misses overlap; the standard tables give no way to do that.
 
 use std::hash::BuildHasher;
-use std::hint::black_box;
 use std::io::Write;
 
 use foldhash::quality::RandomState;
+use prefetch_index::prefetch_index;
 use xxhash_rust::xxh3::xxh3_128;
 
 use super::error::Problem;
@@ -69,6 +69,8 @@ const EMPTY: u32 = 0;
 const NUMBER: u32 = 2;
 /// Numbers below this index an array, whose untouched pages cost nothing.
 const SMALL: usize = 1 << 23;
+/// The look-ups that fit in the time of a trip to memory, with some to spare.
+pub(super) const LEAD: usize = 24;
 
 /// Open addressing with linear probing, about half full at most.
 #[derive(Default)]
@@ -79,12 +81,16 @@ pub(super) struct Keys {
     /// For each small number, its index plus one.
     small: Vec<u32>,
     names: Names,
+}
+
+/// Keys that wait for their numbers.
+#[derive(Default)]
+pub(super) struct Queued {
     waiting: Vec<Slot>,
     waiting_texts: Names,
 }
 
-impl Keys {
-    /// Queues a key for the next `resolve`.
+impl Queued {
     #[inline(always)]
     pub(super) fn push(&mut self, key: Key) {
         let index = self.waiting_texts.len();
@@ -98,29 +104,37 @@ impl Keys {
         });
     }
 
+    #[inline]
+    pub(super) fn text_bytes(&self) -> usize {
+        self.waiting_texts.bytes.len()
+    }
+
     pub(super) fn push_numbers(&mut self, values: impl Iterator<Item = u64>) {
         self.waiting.extend(values.map(|value| Slot { value, check: NUMBER, index: 0 }));
     }
+}
 
-    /// Puts the indices of the queued keys in `indices`.
-    pub(super) fn resolve(&mut self, indices: &mut Vec<u64>) -> Result<(), Problem> {
-        self.reserve();
-        let Self { slots, small, hasher, names, waiting, waiting_texts, .. } = self;
+impl Keys {
+    /// Empties the queue, and puts the indices of its keys in `indices`.
+    pub(super) fn resolve(
+        &mut self,
+        queued: &mut Queued,
+        indices: &mut Vec<u64>,
+    ) -> Result<(), Problem> {
+        let Queued { waiting, waiting_texts } = queued;
+        self.reserve(waiting);
+        let Self { slots, small, hasher, names, .. } = self;
         let (slots, small, known) = (&mut slots[..], &mut small[..], names.len());
         let mask = slots.len() - 1;
 
-        // No look-up here waits for another, so their cache misses overlap.
-        let mut touched = 0;
+        // First an index for a small number that is known, and a hash for any other key.
         indices.clear();
         indices.extend(waiting.iter().map(|key| {
             if key.is_small() {
                 return u64::from(small[key.value as usize]).wrapping_sub(1);
             }
-            let hash = hasher.hash_one(key.value);
-            touched ^= slots[hash as usize & mask].check;
-            hash
+            hasher.hash_one(key.value)
         }));
-        black_box(touched);
 
         let mut name = |key: &Slot| {
             names.push(match key.check {
@@ -129,8 +143,11 @@ impl Keys {
             });
             names.len() - 1
         };
-        for (key, index) in waiting.iter().zip(indices) {
+        for (position, key) in waiting.iter().enumerate() {
+            let later = indices.get(position + LEAD).copied().unwrap_or(0);
+            let index = &mut indices[position];
             if !key.is_small() {
+                prefetch_index(&*slots, later as usize & mask);
                 let slot = &mut slots[find(slots, *index as usize, key)];
                 if slot.check == EMPTY {
                     *slot = Slot { index: name(key), ..*key };
@@ -159,11 +176,11 @@ impl Keys {
         self.names
     }
 
-    fn reserve(&mut self) {
-        if self.small.is_empty() && self.waiting.iter().any(Slot::is_small) {
+    fn reserve(&mut self, waiting: &[Slot]) {
+        if self.small.is_empty() && waiting.iter().any(Slot::is_small) {
             self.small = vec![0; SMALL];
         }
-        let needed = 2 * (self.filled + self.waiting.len()) + 1;
+        let needed = 2 * (self.filled + waiting.len()) + 1;
         if needed > self.slots.len() {
             let mut larger = vec![Slot::default(); needed.next_power_of_two()];
             for slot in self.slots.iter().filter(|slot| slot.check != EMPTY) {

@@ -1,7 +1,7 @@
 //! Reading recorded traffic.
 //!
 //! One pass undoes compression and encoding (`input`), parses (`format`), numbers the keys
-//! (`keys`) and packs the requests (`spool`). Replays read only what was packed.
+//! (`keys`) and packs the requests (`packer`, `spool`). Replays read only what was packed.
 
 mod collector;
 mod description;
@@ -11,6 +11,7 @@ mod input;
 mod keys;
 mod limits;
 mod lines;
+mod packer;
 mod records;
 mod source;
 mod spool;

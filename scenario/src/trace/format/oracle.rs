@@ -3,7 +3,7 @@
 
 use std::io::Read;
 
-use crate::trace::collector::{BATCH, Collector, Numbered, Request};
+use crate::trace::collector::{Collector, Numbered, Request};
 use crate::trace::error::Problem;
 use crate::trace::keys::Key;
 use crate::trace::lines::Line;
@@ -13,6 +13,7 @@ use crate::trace::timeline::SECOND;
 type Record = [u8; RECORD_BYTES];
 
 const RECORD_BYTES: usize = 24;
+const CHECKED_TOGETHER: usize = 512;
 const PIECE_BYTES: u64 = 4096 * RECORD_BYTES as u64;
 
 pub(in crate::trace) fn looks_like_oracle(head: &[u8]) -> bool {
@@ -28,7 +29,7 @@ pub(super) fn read(mut bytes: impl Read, collector: &mut Collector) -> Result<()
         piece.clear();
         bytes.by_ref().take(PIECE_BYTES).read_to_end(&mut piece).map_err(Problem::Read)?;
         let (records, rest) = piece.as_chunks::<RECORD_BYTES>();
-        for batch in records.chunks(BATCH) {
+        for batch in records.chunks(CHECKED_TOGETHER) {
             if batch.iter().all(|record| is_plausible(record) && parse(record).size > 0) {
                 collector.extend(batch.iter().map(parse), number + 1)?;
             } else {
