@@ -25,6 +25,8 @@ const MAX_WATCHERS: usize = 1024;
 /// A hand-off link serves once, and a large cluster's full mesh would take much memory.
 const HANDOFF_IDLE_SWEEPS: u32 = 3;
 const TREE_IDLE_SWEEPS: u32 = 120;
+/// Among so few, trees soon use the link between every two peers.
+const MOST_MESHED_PEERS: u32 = 32;
 
 pub(super) struct Node {
     pub(super) life: Life,
@@ -199,24 +201,30 @@ impl Node {
         }
     }
 
-    /// Queues a happening, and connects now to those who will get a hand-off then.
+    /// Queues a happening, and makes now the links that it will call for, so that no request waits
+    /// for a burst of handshakes.
     fn schedule(&self, at: Duration, happening: Happening) {
         let mut state = self.state.lock();
         if let Happening::Change(change) = &happening {
             state.announced.apply(change);
             let (announced, handoff) = (&state.announced, self.misplaced == Misplaced::Handoff);
             let life = announced.life(change.peer);
+            let meshed =
+                self.router.routing().policy.is_tree() && self.router.peers() <= MOST_MESHED_PEERS;
+            let warm_all = || {
+                let others = announced.view().peers().filter(|&peer| peer != self.life.peer);
+                others.for_each(|peer| self.links.warm(announced.life(peer)));
+            };
             match change.kind {
                 _ if self.rumours.is_some() => {}
+                ChangeKind::Join if meshed && life == self.life => warm_all(),
                 ChangeKind::Join => {
                     self.links.expect(life);
-                    if handoff && life != self.life && announced.is_alive(self.life) {
+                    if (handoff || meshed) && life != self.life && announced.is_alive(self.life) {
                         self.links.warm(life);
                     }
                 }
-                ChangeKind::Leave if handoff && life == self.life => {
-                    announced.view().peers().for_each(|peer| self.links.warm(announced.life(peer)));
-                }
+                ChangeKind::Leave if handoff && life == self.life => warm_all(),
                 ChangeKind::Leave | ChangeKind::Crash => {}
             }
         }
