@@ -115,13 +115,20 @@ impl Collector {
         self.history
     }
 
-    /// Where the scenario gives no cause for a request to time out or fail, the machine was the cause.
+    /// Where the scenario gives no cause for a request to wait, time out or fail, the machine was the cause.
     fn note_saturation(&mut self) {
         let scenario = self.plan.scenario();
         let undisturbed = self.history.backend != Backend::Sim
             && self.history.events.iter().all(|event| event.fault.is_none())
             && scenario.cluster.service_rate.is_none()
             && scenario.origin.delay < scenario.clients.deadline / 2;
+        if let Some(pace) = &mut self.history.pace
+            && undisturbed
+            && scenario.origin.delay.is_zero()
+            && !self.latencies.is_empty()
+        {
+            pace.unplanned_latency = Some(Duration::from_secs_f64(self.latencies.mean() / 1e6));
+        }
         let counts = self.history.counts();
         let lost = counts.misses[MissCause::TimedOut as usize] + counts.failed - counts.corrupt;
         if undisturbed && lost as f64 > HARMLESS_SHARE * counts.total() as f64 {

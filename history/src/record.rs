@@ -129,6 +129,8 @@ pub struct Pace {
     pub churn: Lateness,
     /// Requests that were never sent, being too late or too many. They are in no count.
     pub shed: u64,
+    /// The mean latency, where the scenario has no delay of its own, so that all of it is the testbed's.
+    pub unplanned_latency: Option<Duration>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]

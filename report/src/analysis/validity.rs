@@ -16,10 +16,15 @@ const COST_OF_LATE_CHURN: f64 = 0.5;
 /// Requests that are late by d meet copies up to d older. With copies lost at rate μ + θ, the hit
 /// rate h moves by h(1 − h)(μ + θ)d, which is at most this times (μ + θ)d.
 const COST_OF_LATE_REQUESTS: f64 = 0.25;
+/// A request that is under way for d is overtaken by a crash with chance μd at each peer. On a
+/// saturated machine `tree`, where μ is 2, lost up to a quarter of a point for each 10 ms.
+const COST_OF_SLOW_REPLIES: f64 = 0.125;
 /// Late requests also blur the windows, and add to every latency. The mean may be this share of a
 /// window, within these bounds in seconds.
 const BLUR: f64 = 0.1;
 const BLUR_BOUNDS: (f64, f64) = (0.005, 0.05);
+const SLOW_DOWN: &str = "Divide the churn rates and workload.rate by one factor, which keeps the \
+                         hit rate, or free up the machine.";
 
 /// Each says why the run is not valid, and what to change.
 pub(crate) fn warnings(evidence: &Evidence, model: &Cluster, churn: &ChurnCounts) -> Vec<String> {
@@ -54,11 +59,18 @@ pub(crate) fn warnings(evidence: &Evidence, model: &Cluster, churn: &ChurnCounts
              free up the machine."
         ));
     }
+    let limit = BIAS / (COST_OF_SLOW_REPLIES * turnover);
+    if let Some(mean) = pace.unplanned_latency.filter(|mean| mean.as_secs_f64() > limit) {
+        warnings.push(format!(
+            "The peers fell behind: a reply took {} on average with no fault to cause it, and this \
+             scenario allows {}. {SLOW_DOWN}",
+            time(mean.as_secs_f64()),
+            time(limit)
+        ));
+    }
     if let Some(late) = over(pace.churn, BIAS / (COST_OF_LATE_CHURN * turnover)) {
         warnings.push(format!(
-            "The churn fell behind: joins and departures took effect {late}. Divide the churn \
-             rates and workload.rate by one factor, which keeps the hit rate, or free up the \
-             machine."
+            "The churn fell behind: joins and departures took effect {late}. {SLOW_DOWN}"
         ));
     }
     warnings

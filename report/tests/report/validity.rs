@@ -14,9 +14,18 @@ fn paced(settings: &str, requests_ms: u64, churn_ms: u64, shed: u64) -> Summary 
         total: Duration::from_millis(mean * 100),
         worst: Duration::from_millis(mean.max(50)),
     };
+    let (requests, churn) = (late(requests_ms), late(churn_ms));
+    at_pace(settings, Pace { requests, churn, shed, unplanned_latency: None })
+}
+
+fn replying_in(settings: &str, mean_ms: u64) -> Summary {
+    let unplanned_latency = Some(Duration::from_millis(mean_ms));
+    at_pace(settings, Pace { unplanned_latency, ..Pace::default() })
+}
+
+fn at_pace(settings: &str, pace: Pace) -> Summary {
     let plan = plan(settings);
-    let pace = Some(Pace { requests: late(requests_ms), churn: late(churn_ms), shed });
-    let history = History { backend: Backend::Local, pace, ..scripted(&plan, |_| 500) };
+    let history = History { backend: Backend::Local, pace: Some(pace), ..scripted(&plan, |_| 500) };
     Run::new(&plan, &history, None).summary
 }
 
@@ -33,6 +42,7 @@ fn lateness_is_judged_by_its_effect() {
             paced(TABLE_1, 11, 1, 0),
             "went out 11 ms late on average, and this scenario allows 10 ms",
         ),
+        (replying_in(TABLE_1, 21), "a reply took 21 ms on average"),
         (paced("", 30, 0, 0), "allows 25 ms"),
         (paced(TABLE_1, 1, 1, 3), "3 requests were never sent"),
     ] {
@@ -40,6 +50,7 @@ fn lateness_is_judged_by_its_effect() {
         says(&summary.warnings, words);
     }
     assert!(paced("churn.up_rate=0.1 churn.down_rate=0.1", 11, 60, 0).valid);
+    assert!(replying_in(TABLE_1, 19).valid && replying_in("", 400).valid);
 }
 
 #[test]
