@@ -263,6 +263,8 @@ fn reproductions_set_the_papers_numbers_beside_ours() {
     assert_near("spread", panel("spread").map(error).sum::<f64>() / 10f64.sqrt(), 0.0, 2.0);
     let origin: Vec<_> = panel("origin").map(|row| cell(row, "simulated")).collect();
     assert_eq!(origin, [2.0, 8.0, 24.0]);
+    let partition = rows.iter().filter(|row| row["series"] == "partition");
+    assert_eq!(partition.map(|row| &row["model"]).collect::<Vec<_>>(), ["", ""]);
     assert!(here.join("out/report.html").exists());
 
     assert_refused(here, "reproduce fluid-tabel-1", "the nearest is fluid-table-1");

@@ -13,6 +13,9 @@ impl Results {
             |row: &Row| row.gap(Some(row.live.as_ref().filter(|live| live.valid)?.estimate.value));
         let remarks = [
             self.largest("Papers", "our model and the number in the paper", printed),
+            self.largest("Theirs", "our simulation and the paper's own", |row| {
+                row.gap(row.printed_simulation)
+            }),
             self.largest("Model", "our simulation and the paper's model", |row| row.gap(row.model)),
             self.largest("Exact", "our simulation and an exact formula", |row| row.gap(row.exact)),
             self.largest("Live", "our simulation and real peers", live),

@@ -96,7 +96,9 @@ fn monotony(lab: &Lab<'_>) -> Result<Check> {
         for (index, (case, model)) in cases.into_iter().enumerate() {
             let samples: Vec<f64> = shares.iter().map(|of_seed| of_seed[index]).collect();
             let row = Row::named(&policy.to_string(), case);
-            rows.push(Row { model: Some(model), simulated: Estimate::of(&samples), ..row });
+            // Partition hashing is the contrast, of which the paper claims nothing.
+            let model = (policy != Policy::Partition).then_some(model);
+            rows.push(Row { model, simulated: Estimate::of(&samples), ..row });
         }
     }
     let [given, ring, rendezvous, partition] =
