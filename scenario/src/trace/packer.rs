@@ -2,7 +2,7 @@
 //! own, while the next batches are parsed.
 
 use std::panic::resume_unwind;
-use std::sync::mpsc::{Receiver, SyncSender, channel, sync_channel};
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::thread::{self, JoinHandle};
 
 use prefetch_index::prefetch_index;
@@ -77,12 +77,11 @@ impl Packer {
 impl Helper {
     fn start(mut packed: Packed) -> Self {
         let (full, waiting) = sync_channel(BATCHES_AHEAD);
-        // It holds no more batches than were under way at once.
-        let (give_back, emptied) = channel();
+        let (give_back, emptied) = sync_channel(BATCHES_AHEAD);
         let thread = thread::spawn(move || {
             while let Some(mut batch) = relay::receive(&waiting) {
                 packed.add(&mut batch)?;
-                give_back.send(batch).ok();
+                give_back.try_send(batch).ok();
             }
             Ok(packed)
         });
