@@ -174,12 +174,23 @@ impl Node {
                 batch.push(copy);
             }
             let done = copies.peek().is_none();
+            if done && owed {
+                self.await_earlier_handoffs(epoch).await;
+            }
             let handoff =
                 Handoff { from: self.life.peer, epoch, copies: batch, last: done && owed };
             if self.links.call(to, Call::Handoff(handoff), BATCH_DEADLINE).await.is_err() || done {
                 return;
             }
         }
+    }
+
+    /// Copies still on their way here may have to go on, and their next owner waits for them only
+    /// until this peer's last batch.
+    async fn await_earlier_handoffs(self: &Arc<Self>, epoch: u64) {
+        let until = self.state_at(self.clock.now(), None).hold_until;
+        self.wait_for(until, None, |state| state.awaited.iter().all(|&(due, _)| due >= epoch))
+            .await;
     }
 
     async fn leave(self: Arc<Self>, handoffs: impl Future<Output: Send>) {
