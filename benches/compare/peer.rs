@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use bytes::Bytes;
 use churnlab_cache::routing::Hop;
-use churnlab_cache::{Copy, Life, Page, Party, Roster};
+use churnlab_cache::{Copy, Incarnation, Page, Party, Roster};
 use churnlab_node::orders::{PeerOrder, PeerReport, Setup};
 use churnlab_node::protocol::{Call, Get, Handoff};
 use churnlab_node::{Content, Links};
@@ -21,8 +21,8 @@ use tokio::task::JoinSet;
 use crate::process::{Running, churnlab};
 use crate::web::Served;
 
-const LIFE: Life = Life { peer: 0, incarnation: 1 };
-const PAGE: Page = Page { id: 0, place: 0, size: 1024 };
+const LIFE: Incarnation = Incarnation { peer: 0, incarnation: 1 };
+const PAGE: Page = Page { id: 0, key_hash: 0, size: 1024 };
 const PATIENCE: Duration = Duration::from_secs(5);
 
 pub(crate) fn serve(time: Duration) -> Result<Served> {
@@ -55,7 +55,7 @@ async fn drive(time: Duration) -> Result<Served> {
     links
         .call(LIFE, handoff, PATIENCE)
         .await
-        .map_err(|setback| anyhow!("the hand-off failed: {setback:?}"))?;
+        .map_err(|error| anyhow!("the hand-off failed: {error:?}"))?;
 
     let (start, before) = (Instant::now(), process.cpu_seconds()?);
     let clients: JoinSet<_> = (0..64).map(|_| ask_until(links.clone(), start + time)).collect();

@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-use crate::{Life, PeerIndex};
+use crate::{Incarnation, PeerIndex};
 
 /// `Body` is the content on a live peer, and nothing in a simulation.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -18,7 +18,7 @@ pub struct Answer<Body> {
     /// The copies that were stored on the way back.
     pub copies: u32,
     /// Why a peer on the way was passed over.
-    pub setback: Option<Setback>,
+    pub error: Option<AttemptError>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -27,7 +27,7 @@ pub struct Served<Body> {
     pub source: Source,
     pub expires: Duration,
     /// The last peer on the way back that holds a copy.
-    pub holder: Option<Life>,
+    pub holder: Option<Incarnation>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -41,12 +41,12 @@ pub enum Source {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Visit {
     pub peer: PeerIndex,
-    pub setback: Option<Setback>,
+    pub error: Option<AttemptError>,
 }
 
 /// Why an attempt at a peer came to nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub enum Setback {
+pub enum AttemptError {
     /// The peer is dead, so this was found out at once.
     Unreachable,
     TimedOut,
@@ -57,7 +57,7 @@ pub enum Setback {
 impl<Body> Answer<Body> {
     #[inline]
     pub fn new(served: Option<Served<Body>>) -> Self {
-        Self { served, forwards: SmallVec::new(), copies: 0, setback: None }
+        Self { served, forwards: SmallVec::new(), copies: 0, error: None }
     }
 
     #[inline]
@@ -67,7 +67,7 @@ impl<Body> Answer<Body> {
 
     /// Adds an attempt that was made to get this answer.
     pub fn add_forward(&mut self, visit: Visit) {
-        self.setback = self.setback.max(visit.setback);
+        self.error = self.error.max(visit.error);
         self.forwards.push(visit);
     }
 }

@@ -24,4 +24,8 @@ pub enum MissCause {
     NoPeerUp,
     TimedOut,
     Overloaded,
+    /// Another fetch of the page was under way, and the peer does not coalesce.
+    NotCoalesced,
+    /// The last fetch of the page ended after its request gave up, and so stored nothing.
+    LateReply,
 }

@@ -26,7 +26,7 @@ pub fn skipping(path: &[Hop]) -> Attempts {
 
 /// How long to wait for an answer along `path`: `deadline` for each peer that it may pass.
 #[inline]
-pub fn patience(router: &Router, path: &[Hop], attempts: u32, deadline: Duration) -> Duration {
+pub fn timeout(router: &Router, path: &[Hop], attempts: u32, deadline: Duration) -> Duration {
     let hops = match path {
         [Hop { node: ENTRY_NODE, .. }] if router.routing().policy.is_tree() => {
             2 + router.peers().ilog(router.routing().degree)
@@ -47,19 +47,19 @@ impl Entry {
         &mut self,
         router: &Router,
         view: &View,
-        place: u64,
+        key_hash: u64,
         draw: u64,
         attempts: u32,
     ) -> Attempts {
         let first = match router.routing().policy {
-            policy if policy.is_tree() => return skipping(&router.tree_path(view, place, draw)),
+            policy if policy.is_tree() => return skipping(&router.tree_path(view, key_hash, draw)),
             Policy::Bounded => self
                 .loads
                 .get_or_insert_with(|| BoundedLoads::new(router.peers()))
-                .choose(router, view, place),
-            _ => router.owner(view, place),
+                .choose(router, view, key_hash),
+            _ => router.owner(view, key_hash),
         };
-        let order = router.attempt_order(view, place, first).take(attempts as usize);
+        let order = router.attempt_order(view, key_hash, first).take(attempts as usize);
         order.map(|peer| smallvec![Hop { node: 0, peer }]).collect()
     }
 }

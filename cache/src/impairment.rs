@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Gate, PeerIndex};
+use crate::{FifoServer, PeerIndex};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Impairment {
@@ -78,15 +78,15 @@ impl Impairments {
     }
 
     /// How long `peer` holds back a reply of `bytes` that it sends through `uplink`, or `None` if
-    /// the reply could not leave well within `patience` and is dropped. `draw` is random bits.
+    /// the reply could not leave well within `timeout` and is dropped. `draw` is random bits.
     pub fn reply_delay(
         &self,
         peer: PeerIndex,
-        uplink: &mut Gate,
+        uplink: &mut FifoServer,
         now: Duration,
         bytes: u64,
         draw: u64,
-        patience: Duration,
+        timeout: Duration,
     ) -> Option<Duration> {
         let (mut latency, mut sending) = (Duration::ZERO, Duration::ZERO);
         for effect in self.on(peer) {
@@ -107,7 +107,7 @@ impl Impairments {
             return Some(latency);
         }
         // A full queue stands at its limit. Were that the deadline, each reply would race with it.
-        Some(latency + uplink.enter(now, sending, patience * 4 / 5)?)
+        Some(latency + uplink.enter(now, sending, timeout * 4 / 5)?)
     }
 
     fn on(&self, peer: PeerIndex) -> impl Iterator<Item = &Effect> {

@@ -4,11 +4,10 @@
 
 mod answer;
 mod cause;
+mod cluster_event;
 mod entry;
-mod gate;
-mod happening;
+mod fifo_server;
 mod impairment;
-mod ledger;
 mod peer;
 mod roster;
 pub mod routing;
@@ -16,16 +15,16 @@ mod settings;
 pub mod store;
 mod views;
 
-pub use answer::{Answer, Served, Setback, Source, Visit};
+pub use answer::{Answer, AttemptError, Served, Source, Visit};
 pub use cause::MissCause;
-pub use entry::{Attempts, ENTRY_NODE, patience, skipping};
-pub use gate::Gate;
-pub use happening::Happening;
+pub use cluster_event::ClusterEvent;
+pub use entry::{Attempts, ENTRY_NODE, skipping, timeout};
+pub use fifo_server::FifoServer;
 pub use impairment::{Effect, Impairment, Impairments, Party};
-pub use ledger::{Ledger, Miss, Sighting};
-pub use peer::{Copy, Fate, Lookup, Page, Peer, PeerSettings, Transfer};
-pub use roster::{Belief, Change, ChangeKind, Life, Roster};
-pub use settings::{Capacity, Eviction, Misplaced, Policy, Routing};
+pub use peer::{Copy, Lookup, Page, Peer, PeerSettings, StoreEvent, Transfer};
+pub use roster::{Belief, Change, ChangeKind, Incarnation, Roster};
+pub use routing::{Policy, Routing};
+pub use settings::{Capacity, Eviction, Misplaced};
 pub use views::{ClientViews, Knowledge};
 
 /// A peer's position in the list of configured peers.

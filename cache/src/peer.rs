@@ -7,7 +7,9 @@ use serde::{Deserialize, Serialize};
 use crate::entry::{Attempts, Entry};
 use crate::routing::{Hop, Router, View};
 use crate::store::{Prefetch, Store};
-use crate::{Capacity, Change, ChangeKind, Eviction, Gate, Life, Misplaced, PeerIndex, Policy};
+use crate::{
+    Capacity, Change, ChangeKind, Eviction, FifoServer, Incarnation, Misplaced, PeerIndex, Policy,
+};
 
 /// Past this many (page, node) pairs, the one that was asked for longest ago starts again from zero.
 const MAX_TREE_COUNTERS: u64 = 1 << 18;
@@ -31,7 +33,7 @@ pub struct PeerSettings {
 pub struct Page {
     pub id: u64,
     /// See `Router::place`.
-    pub place: u64,
+    pub key_hash: u64,
     pub size: u64,
 }
 
@@ -52,7 +54,7 @@ pub enum Lookup<'a, Body> {
 
 /// What became of a copy other than by a request. It lets the cause of a later miss be known.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Fate {
+pub enum StoreEvent {
     Evicted,
     Displaced,
     Adopted { expires: Duration },
@@ -64,16 +66,16 @@ pub struct Transfer<Body> {
 }
 
 pub struct Peer<Body> {
-    life: Life,
+    life: Incarnation,
     settings: PeerSettings,
     store: Store<Copy<Body>>,
     tree_counters: Store<u32>,
-    server: Gate,
+    server: FifoServer,
     entry: Entry,
 }
 
 impl<Body> Peer<Body> {
-    pub fn new(settings: PeerSettings, life: Life) -> Self {
+    pub fn new(settings: PeerSettings, life: Incarnation) -> Self {
         let seed = settings.seed ^ (u64::from(life.peer) << 32 | u64::from(life.incarnation));
         Self {
             life,
@@ -85,13 +87,13 @@ impl<Body> Peer<Body> {
                 1.0,
                 seed,
             ),
-            server: Gate::default(),
+            server: FifoServer::default(),
             entry: Entry::default(),
         }
     }
 
     #[inline]
-    pub fn life(&self) -> Life {
+    pub fn life(&self) -> Incarnation {
         self.life
     }
 
@@ -111,11 +113,11 @@ impl<Body> Peer<Body> {
         &mut self,
         router: &Router,
         view: &View,
-        place: u64,
+        key_hash: u64,
         draw: u64,
         attempts: u32,
     ) -> Option<Attempts> {
-        let routes = self.entry.routes(router, view, place, draw, attempts);
+        let routes = self.entry.routes(router, view, key_hash, draw, attempts);
         let here = [Hop { node: 0, peer: self.life.peer }];
         routes.first().is_none_or(|first| first[..] != here).then_some(routes)
     }
@@ -146,23 +148,28 @@ impl<Body> Peer<Body> {
         &mut self,
         copy: Copy<Body>,
         now: Duration,
-        fates: &mut impl FnMut(u64, Fate),
+        events: &mut impl FnMut(u64, StoreEvent),
     ) -> bool {
         self.store
-            .insert(copy.page.id, copy.page.size, copy, |_, old| old.report_evicted(now, fates))
+            .insert(copy.page.id, copy.page.size, copy, |_, old| old.report_evicted(now, events))
     }
 
     /// Takes in a copy that another peer handed off, with the life it has left.
-    pub fn adopt(&mut self, copy: Copy<Body>, now: Duration, fates: &mut impl FnMut(u64, Fate)) {
+    pub fn adopt(
+        &mut self,
+        copy: Copy<Body>,
+        now: Duration,
+        events: &mut impl FnMut(u64, StoreEvent),
+    ) {
         let Copy { page, expires, .. } = copy;
         if self.store.peek(page.id).is_some_and(|held| held.expires >= expires) {
             return;
         }
         let taken =
-            self.store.adopt(page.id, page.size, copy, |_, old| old.report_evicted(now, fates));
-        fates(page.id, Fate::Adopted { expires });
+            self.store.adopt(page.id, page.size, copy, |_, old| old.report_evicted(now, events));
+        events(page.id, StoreEvent::Adopted { expires });
         if !taken {
-            fates(page.id, Fate::Evicted);
+            events(page.id, StoreEvent::Evicted);
         }
     }
 
@@ -173,7 +180,7 @@ impl<Body> Peer<Body> {
         router: &Router,
         view: &View,
         change: &Change,
-        fates: &mut impl FnMut(u64, Fate),
+        events: &mut impl FnMut(u64, StoreEvent),
     ) -> Vec<Transfer<Body>> {
         let me = self.life.peer;
         let leaving = change.peer == me && change.kind == ChangeKind::Leave;
@@ -183,19 +190,19 @@ impl<Body> Peer<Body> {
             _ if change.peer == me || self.store.is_empty() => return Vec::new(),
             (_, ChangeKind::Join) => self
                 .store
-                .extract_if(|_, copy| router.displaces(view, copy.page.place, change.peer, me)),
+                .extract_if(|_, copy| router.displaces(view, copy.page.key_hash, change.peer, me)),
             _ if router.routing().policy == Policy::Partition => {
-                self.store.extract_if(|_, copy| router.owner(view, copy.page.place) != Some(me))
+                self.store.extract_if(|_, copy| router.owner(view, copy.page.key_hash) != Some(me))
             }
             _ => return Vec::new(),
         };
         let mut transfers = Vec::new();
         for (id, copy) in given_up.into_iter().filter(|(_, copy)| copy.expires > change.at) {
             if !leaving {
-                fates(id, Fate::Displaced);
+                events(id, StoreEvent::Displaced);
             }
             if self.settings.misplaced == Misplaced::Handoff
-                && let Some(to) = router.owner(view, copy.page.place)
+                && let Some(to) = router.owner(view, copy.page.key_hash)
             {
                 transfers.push(Transfer { to, copy });
             }
@@ -229,9 +236,9 @@ impl<Body> Copy<Body> {
 
     /// A copy that had expired was lost to that, and not to eviction.
     #[inline]
-    fn report_evicted(&self, now: Duration, fates: &mut impl FnMut(u64, Fate)) {
+    fn report_evicted(&self, now: Duration, events: &mut impl FnMut(u64, StoreEvent)) {
         if self.is_fresh(now) {
-            fates(self.page.id, Fate::Evicted);
+            events(self.page.id, StoreEvent::Evicted);
         }
     }
 }

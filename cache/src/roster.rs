@@ -9,7 +9,7 @@ use crate::routing::{Router, View};
 
 /// One stretch of a peer's time up. The peer keeps its identity from life to life, but no copies.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct Life {
+pub struct Incarnation {
     pub peer: PeerIndex,
     /// Counted from 1.
     pub incarnation: u32,
@@ -33,8 +33,8 @@ pub enum ChangeKind {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Belief {
     pub at: Duration,
-    pub observer: Life,
-    pub subject: Life,
+    pub observer: Incarnation,
+    pub subject: Incarnation,
     pub up: bool,
 }
 
@@ -65,7 +65,7 @@ impl Roster {
 
     /// Beliefs come in no agreed order, so they begin no epoch.
     pub fn believe(&mut self, belief: &Belief) {
-        let Life { peer, incarnation } = belief.subject;
+        let Incarnation { peer, incarnation } = belief.subject;
         self.incarnations[peer as usize] = incarnation;
         if belief.up { self.view.join(peer) } else { self.view.leave(peer) }
     }
@@ -83,16 +83,16 @@ impl Roster {
 
     /// The peer's present life, or its last one if it is down.
     #[inline]
-    pub fn life(&self, peer: PeerIndex) -> Life {
-        Life { peer, incarnation: self.incarnations[peer as usize] }
+    pub fn life(&self, peer: PeerIndex) -> Incarnation {
+        Incarnation { peer, incarnation: self.incarnations[peer as usize] }
     }
 
     #[inline]
-    pub fn is_alive(&self, life: Life) -> bool {
+    pub fn is_alive(&self, life: Incarnation) -> bool {
         self.view.is_up(life.peer) && self.life(life.peer) == life
     }
 
-    pub fn is_alive_or_to_come(&self, life: Life) -> bool {
+    pub fn is_alive_or_to_come(&self, life: Incarnation) -> bool {
         self.is_alive(life) || life.incarnation > self.life(life.peer).incarnation
     }
 }

@@ -8,7 +8,7 @@ use smallvec::smallvec;
 
 use crate::entry::{ENTRY_NODE, home_of};
 use crate::routing::{BoundedLoads, Hop, Path, Router, View, partial_view};
-use crate::{Belief, Change, ChangeKind, Life, PeerIndex, Policy, Roster};
+use crate::{Belief, Change, ChangeKind, Incarnation, PeerIndex, Policy, Roster};
 
 #[derive(Clone, Copy)]
 pub struct Knowledge {
@@ -35,7 +35,7 @@ pub struct ClientViews {
     /// For each client, under `bounded`.
     loads: Vec<BoundedLoads>,
     /// For each peer, once gossip has been heard: what its latest life believes.
-    beliefs: Vec<Option<(Life, Roster)>>,
+    beliefs: Vec<Option<(Incarnation, Roster)>>,
 }
 
 struct PartialView {
@@ -99,27 +99,27 @@ impl ClientViews {
 
     /// Where a request goes first. An empty path leads straight to the origin.
     #[inline]
-    pub fn route(&mut self, client: u32, place: u64, draw: u64) -> Path {
+    pub fn route(&mut self, client: u32, key_hash: u64, draw: u64) -> Path {
         if self.knowledge.through_peers {
             return single_hop(ENTRY_NODE, home_of(self.known.view(), draw));
         }
         match self.router.routing().policy {
             Policy::Tree | Policy::FixedTree => {
-                self.router.tree_path(self.view(client, draw), place, draw)
+                self.router.tree_path(self.view(client, draw), key_hash, draw)
             }
             Policy::Bounded => {
                 let mut loads = std::mem::take(&mut self.loads);
                 let chosen =
-                    loads[client as usize].choose(&self.router, self.view(client, draw), place);
+                    loads[client as usize].choose(&self.router, self.view(client, draw), key_hash);
                 self.loads = loads;
                 single_hop(0, chosen)
             }
-            _ => single_hop(0, self.router.owner(self.view(client, draw), place)),
+            _ => single_hop(0, self.router.owner(self.view(client, draw), key_hash)),
         }
     }
 
     /// Where a request goes when its path is used up, and the peers in `tried` did not answer.
-    pub fn detour(&self, client: u32, place: u64, draw: u64, tried: &[PeerIndex]) -> Path {
+    pub fn detour(&self, client: u32, key_hash: u64, draw: u64, tried: &[PeerIndex]) -> Path {
         if self.knowledge.through_peers {
             let mut others = self.known.view().clone();
             tried.iter().for_each(|&peer| others.leave(peer));
@@ -127,18 +127,18 @@ impl ClientViews {
         } else if self.router.routing().policy.is_tree() {
             Path::new()
         } else {
-            single_hop(0, self.router.next_owner(self.view(client, draw), place, tried))
+            single_hop(0, self.router.next_owner(self.view(client, draw), key_hash, tried))
         }
     }
 
     /// The life of `peer` that the request with this `draw` believes in.
     #[inline]
-    pub fn life(&self, peer: PeerIndex, draw: u64) -> Life {
+    pub fn life(&self, peer: PeerIndex, draw: u64) -> Incarnation {
         self.roster(draw).life(peer)
     }
 
     /// Whether a link to this life can still be of use.
-    pub fn may_use(&self, life: Life) -> bool {
+    pub fn may_use(&self, life: Incarnation) -> bool {
         self.known.is_alive_or_to_come(life)
     }
 

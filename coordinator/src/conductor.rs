@@ -4,10 +4,10 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail};
-use churnlab_cache::Life;
+use churnlab_cache::Incarnation;
 use churnlab_chaos::agent::{AgentReport, ProcessId};
 use churnlab_history::{Backend, Collector, Ending, Grid, History};
-use churnlab_load::{ORIGIN_DEADLINE, Share, happening};
+use churnlab_load::{ORIGIN_DEADLINE, Share, cluster_event};
 use churnlab_node::orders::PeerReport;
 use churnlab_scenario::Fault;
 use churnlab_scenario::plan::{Action, Event, Plan, Schedule};
@@ -16,13 +16,13 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, MissedTickBehavior};
 
-use crate::Crew;
-use crate::beliefs::Beliefs;
+use crate::Participants;
 use crate::crew::Report;
 use crate::origin::{OriginOrder, OriginReport};
 use crate::outages::{Move, Outages};
-use crate::stage::Stage;
+use crate::stage::Dispatcher;
 use crate::worker::{WorkerOrder, WorkerReport};
+use churnlab_history::DetectionStats;
 
 /// Events are announced this long before their time. That hides a process's start-up and the
 /// control channel's delay, and lets all members act on an event at the same moment.
@@ -56,7 +56,7 @@ pub enum Command {
 /// An error means that the run never began. One that breaks off later returns what it measured.
 pub async fn conduct(
     plan: &Plan,
-    crew: &mut Crew,
+    crew: &mut Participants,
     backend: Backend,
     controls: Controls<'_>,
 ) -> anyhow::Result<History> {
@@ -89,17 +89,17 @@ pub async fn conduct(
         Err(error) if conductor.started => Ending::Aborted(format!("{error:#}")),
         Err(error) => return Err(error),
     };
-    conductor.collector.history.gossip = conductor.beliefs().map(Beliefs::figures);
+    conductor.collector.history.gossip = conductor.beliefs().map(DetectionStats::figures);
     Ok(conductor.collector.finish(ending))
 }
 
 struct Conductor<'a, 'c> {
     plan: &'a Plan,
-    crew: &'a mut Crew,
+    crew: &'a mut Participants,
     controls: Controls<'c>,
     schedule: Schedule,
     collector: Collector,
-    stage: Option<Stage>,
+    stage: Option<Dispatcher>,
     outages: Outages,
     origin: Option<SocketAddr>,
     clock: Clock,
@@ -156,40 +156,40 @@ impl Conductor<'_, '_> {
         }
         self.await_replies(of, SETUP_DEADLINE, "the load workers to read the plan").await?;
 
-        self.stage = Some(Stage::open(self.plan, self.crew, &up, origin)?);
-        let listening = |this: &Self| this.stage.as_ref().is_some_and(Stage::all_listening);
+        self.stage = Some(Dispatcher::open(self.plan, self.crew, &up, origin)?);
+        let listening = |this: &Self| this.stage.as_ref().is_some_and(Dispatcher::all_listening);
         self.wait(STEP_DEADLINE, "the peers to start", listening).await?;
         if let Some(stage) = self.stage.as_ref().filter(|stage| stage.beliefs.is_some()) {
             stage.mingle(self.crew)?;
-            let agree = |this: &Self| this.beliefs().is_some_and(Beliefs::agree);
+            let agree = |this: &Self| this.beliefs().is_some_and(DetectionStats::agree);
             self.wait(STEP_DEADLINE, "the peers to find each other by gossip", agree).await?;
         }
         self.crew.order_workers(&WorkerOrder::Connect);
         self.await_replies(of, STEP_DEADLINE, "the load workers to reach the peers").await
     }
 
-    fn beliefs(&self) -> Option<&Beliefs> {
+    fn beliefs(&self) -> Option<&DetectionStats> {
         self.stage.as_ref()?.beliefs.as_ref()
     }
 
     async fn await_replies(
         &mut self,
         count: usize,
-        patience: Duration,
+        timeout: Duration,
         what: &str,
     ) -> anyhow::Result<()> {
         self.replies = 0;
-        self.wait(patience, what, |this| this.replies >= count).await
+        self.wait(timeout, what, |this| this.replies >= count).await
     }
 
     /// Keeps the run going until `done`.
     async fn wait(
         &mut self,
-        patience: Duration,
+        timeout: Duration,
         what: &str,
         done: impl Fn(&Self) -> bool,
     ) -> anyhow::Result<()> {
-        let mut give_up = Instant::now() + patience;
+        let mut give_up = Instant::now() + timeout;
         let mut ticks = tokio::time::interval(TICK);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
         while !done(self) {
@@ -203,7 +203,7 @@ impl Conductor<'_, '_> {
                     }
                 }
                 report = self.crew.next_report() => self.hear(report)?,
-                () = tokio::time::sleep_until(give_up) => bail!("waited {patience:?} for {what}"),
+                () = tokio::time::sleep_until(give_up) => bail!("waited {timeout:?} for {what}"),
             }
         }
         Ok(())
@@ -218,8 +218,8 @@ impl Conductor<'_, '_> {
                 .schedule
                 .next_before(until, || self.collector.busiest(stage.roster().view().peers()))
             {
-                if let Some(happening) = happening(&event) {
-                    stage.announce(self.crew, event.at, happening)?;
+                if let Some(cluster_event) = cluster_event(&event) {
+                    stage.announce(self.crew, event.at, cluster_event)?;
                 }
                 if self.crew.engine.is_some() {
                     self.outages.announce(&event);
@@ -354,7 +354,8 @@ impl Conductor<'_, '_> {
                 match codec::decode(&message)? {
                     PeerReport::Believes(belief) => stage.hear(self.crew, belief),
                     PeerReport::Listening(address) => {
-                        let due = stage.locate(self.crew, Life { peer, incarnation }, address)?;
+                        let due =
+                            stage.locate(self.crew, Incarnation { peer, incarnation }, address)?;
                         if let Some(due) = due.filter(|&due| {
                             self.started && !self.outages.take_excused_join(peer, due)
                         }) {

@@ -9,28 +9,28 @@ use anyhow::bail;
 use churnlab_cache::PeerIndex;
 use churnlab_chaos::agent::{AGENT_SERVICE, AgentOrder, AgentReport};
 use churnlab_chaos::docker::Condition;
-use churnlab_wire::control::Post;
+use churnlab_wire::control::ControlHandle;
 use churnlab_wire::{ClusterKey, Inbound, Network};
 use tokio::sync::mpsc;
 
 use crate::origin::{ORIGIN_SERVICE, OriginOrder, OriginReport};
-use crate::seat::Seat;
+use crate::seat::AgentSlot;
 use crate::worker::{WORKER_SERVICE, WorkerOrder, WorkerReport};
 
 const MAX_UNSEATED_AGENTS: usize = 1 << 16;
 
 /// Dropping it dismisses everyone.
-pub struct Crew {
+pub struct Participants {
     pub address: SocketAddr,
-    pub(crate) agents: Vec<Seat>,
-    pub(crate) workers: Vec<Post<WorkerOrder>>,
-    pub(crate) origin: Option<Post<OriginOrder>>,
+    pub(crate) agents: Vec<AgentSlot>,
+    pub(crate) workers: Vec<ControlHandle<WorkerOrder>>,
+    pub(crate) origin: Option<ControlHandle<OriginOrder>>,
     /// Takes the wishes for peers' containers, where each peer has one that can be struck.
     pub(crate) engine: Option<mpsc::Sender<(PeerIndex, Condition)>>,
     pub(crate) outbox: mpsc::Sender<Mail>,
     inbox: mpsc::Receiver<Mail>,
     /// Agents that have yet to say which seat they want, by the number of their connection.
-    unseated: HashMap<u64, Post<AgentOrder>>,
+    unseated: HashMap<u64, ControlHandle<AgentOrder>>,
     connections: u64,
     wanted_workers: usize,
     arrivals: mpsc::Receiver<Inbound>,
@@ -61,7 +61,7 @@ pub(crate) enum Mail {
     Report(Report),
 }
 
-impl Crew {
+impl Participants {
     pub async fn listen(socket: SocketAddr, key: &ClusterKey) -> anyhow::Result<Self> {
         let identity = key.identity("coordinator");
         let (network, address, arrivals) = Network::listen(&identity, key.clone(), socket).await?;
@@ -82,9 +82,9 @@ impl Crew {
         })
     }
 
-    pub async fn gather(&mut self, wanted: Headcount, patience: Duration) -> anyhow::Result<()> {
-        let give_up = tokio::time::Instant::now() + patience;
-        self.agents.resize_with(wanted.agents, Seat::new);
+    pub async fn gather(&mut self, wanted: Headcount, timeout: Duration) -> anyhow::Result<()> {
+        let give_up = tokio::time::Instant::now() + timeout;
+        self.agents.resize_with(wanted.agents, AgentSlot::new);
         self.wanted_workers = wanted.workers;
         while self.headcount() != wanted || self.origin.is_none() {
             match tokio::time::timeout_at(give_up, self.next_news()).await {
@@ -95,7 +95,7 @@ impl Crew {
                 )) => bail!("lost a member before all had registered: {error}"),
                 Ok(_) => {}
                 Err(_) => bail!(
-                    "after {patience:?}, {} of {} agents, {} of {} load workers and {} of 1 origin had registered",
+                    "after {timeout:?}, {} of {} agents, {} of {} load workers and {} of 1 origin had registered",
                     self.headcount().agents,
                     wanted.agents,
                     self.workers.len(),
@@ -117,7 +117,7 @@ impl Crew {
     }
 
     /// The agent that runs `peer`.
-    pub(crate) fn agent_of(&self, peer: u32) -> &Seat {
+    pub(crate) fn agent_of(&self, peer: u32) -> &AgentSlot {
         &self.agents[peer as usize % self.agents.len()]
     }
 
@@ -152,7 +152,7 @@ impl Crew {
             (Some(post), Ok(AgentReport::Hello(booked))) => self.seat(connection, post, booked),
             (Some(_), _) => None,
             (None, report) => {
-                let holds = |seat: &Seat| seat.connection() == Some(connection);
+                let holds = |seat: &AgentSlot| seat.connection() == Some(connection);
                 Some(Report::Agent(self.agents.iter().position(holds)?, report))
             }
         }
@@ -162,10 +162,10 @@ impl Crew {
     fn seat(
         &mut self,
         connection: u64,
-        post: Post<AgentOrder>,
+        post: ControlHandle<AgentOrder>,
         booked: Option<u32>,
     ) -> Option<Report> {
-        let any = || self.agents.iter().position(Seat::is_open);
+        let any = || self.agents.iter().position(AgentSlot::is_open);
         let Some(index) = booked.map(|index| index as usize).or_else(any) else {
             turn_away("an agent");
             return None;
@@ -180,16 +180,18 @@ impl Crew {
         self.connections += 1;
         match arrival.service {
             AGENT_SERVICE if self.unseated.len() < MAX_UNSEATED_AGENTS => {
-                let post = Post::new(stream, outbox, move |report| Mail::Agent(connection, report));
+                let post = ControlHandle::new(stream, outbox, move |report| {
+                    Mail::Agent(connection, report)
+                });
                 self.unseated.insert(connection, post);
             }
             WORKER_SERVICE if worker < self.wanted_workers => {
                 let wrap = move |report| Mail::Report(Report::Worker(worker, report));
-                self.workers.push(Post::new(stream, outbox, wrap));
+                self.workers.push(ControlHandle::new(stream, outbox, wrap));
             }
             ORIGIN_SERVICE if self.origin.is_none() => {
                 let wrap = |report| Mail::Report(Report::Origin(report));
-                self.origin = Some(Post::new(stream, outbox, wrap));
+                self.origin = Some(ControlHandle::new(stream, outbox, wrap));
             }
             WORKER_SERVICE => turn_away("a load worker"),
             ORIGIN_SERVICE => turn_away("an origin"),

@@ -2,7 +2,6 @@
 //! own the peer processes, load workers and the origin.
 #![doc(hidden)]
 
-mod beliefs;
 mod conductor;
 mod crew;
 pub mod docker;
@@ -15,6 +14,6 @@ mod stage;
 pub mod worker;
 
 pub use conductor::{Command, Controls, conduct};
-pub use crew::{Crew, Headcount};
+pub use crew::{Headcount, Participants};
 pub use resources::raise_descriptor_limit;
 pub use stage::peer_setup;

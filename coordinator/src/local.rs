@@ -18,7 +18,7 @@ use tokio::sync::oneshot;
 
 use crate::origin::{self, ORIGIN_SERVICE};
 use crate::worker::{self, WORKER_SERVICE};
-use crate::{Controls, Crew, Headcount, conduct, resources};
+use crate::{Controls, Headcount, Participants, conduct, resources};
 
 const PATIENCE: Duration = Duration::from_secs(20);
 
@@ -31,7 +31,7 @@ pub async fn run(
 ) -> anyhow::Result<History> {
     resources::check(plan)?;
     let key = ClusterKey::generate();
-    let mut crew = Crew::listen(SocketAddr::from((Ipv4Addr::LOCALHOST, 0)), &key).await?;
+    let mut crew = Participants::listen(SocketAddr::from((Ipv4Addr::LOCALHOST, 0)), &key).await?;
     let hire = Hire { address: crew.address, key };
 
     let agent = hire.thread("agent", AGENT_SERVICE, |member, key| agent::run(member, key, peer))?;

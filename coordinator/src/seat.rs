@@ -5,21 +5,21 @@ use std::time::Duration;
 use anyhow::ensure;
 use churnlab_chaos::agent::AgentOrder;
 use churnlab_wire::Clock;
-use churnlab_wire::control::Post;
+use churnlab_wire::control::ControlHandle;
 use parking_lot::Mutex;
 
 const MAX_BACKLOG: usize = 1 << 20;
 
-pub(crate) struct Seat {
+pub(crate) struct AgentSlot {
     /// With the number of its connection.
-    post: Option<(u64, Post<AgentOrder>)>,
+    post: Option<(u64, ControlHandle<AgentOrder>)>,
     /// Whether an agent that registers may take it.
     open: bool,
     /// While the agent is away, the orders that it is missing.
     backlog: Option<Mutex<Vec<AgentOrder>>>,
 }
 
-impl Seat {
+impl AgentSlot {
     pub(crate) fn new() -> Self {
         Self { post: None, open: true, backlog: None }
     }
@@ -48,13 +48,13 @@ impl Seat {
         self.post.as_ref().map(|&(connection, _)| connection)
     }
 
-    pub(crate) fn fill(&mut self, connection: u64, post: Post<AgentOrder>) {
+    pub(crate) fn fill(&mut self, connection: u64, post: ControlHandle<AgentOrder>) {
         (self.post, self.open) = (Some((connection, post)), false);
     }
 
     /// Later orders wait until `resume`, so that none is lost with the connection.
-    pub(crate) fn stand_by(&mut self, patience: Duration) {
-        self.order(AgentOrder::StandBy(patience));
+    pub(crate) fn stand_by(&mut self, timeout: Duration) {
+        self.order(AgentOrder::StandBy(timeout));
         self.backlog = Some(Mutex::default());
     }
 

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use bytes::Bytes;
-use churnlab_cache::{Belief, ChangeKind, Happening, Life, PeerIndex, Roster};
+use churnlab_cache::{Belief, ChangeKind, ClusterEvent, Incarnation, PeerIndex, Roster};
 use churnlab_chaos::agent::{AgentOrder, ProcessId, Signal};
 use churnlab_load::{ORIGIN_DEADLINE, peer_settings};
 use churnlab_node::orders::{PeerOrder, Setup};
@@ -13,9 +13,9 @@ use churnlab_scenario::Membership;
 use churnlab_scenario::plan::Plan;
 use churnlab_wire::{Multiaddr, codec};
 
-use crate::Crew;
-use crate::beliefs::Beliefs;
+use crate::Participants;
 use crate::worker::WorkerOrder;
+use churnlab_history::DetectionStats;
 
 /// How long a leaver may take over its hand-off before it is killed.
 const LEAVE_GRACE: Duration = Duration::from_secs(10);
@@ -25,7 +25,7 @@ pub fn peer_setup(plan: &Plan, roster: Roster, origin: SocketAddr) -> Setup {
     let scenario = plan.scenario();
     let gossip = scenario.cluster.membership == Membership::Gossip;
     Setup {
-        life: Life::default(),
+        life: Incarnation::default(),
         names: scenario.cluster.names.clone(),
         routing: scenario.routing,
         salt: plan.salt(),
@@ -42,27 +42,29 @@ pub fn peer_setup(plan: &Plan, roster: Roster, origin: SocketAddr) -> Setup {
 }
 
 /// The cluster as it will be after all that has been announced.
-pub(crate) struct Stage {
+pub(crate) struct Dispatcher {
     /// What the next newcomer is told.
     setup: Setup,
     /// Processes that are not listening yet, and when they should be.
-    starting: HashMap<Life, Duration>,
+    starting: HashMap<Incarnation, Duration>,
     /// Present under gossip.
-    pub(crate) beliefs: Option<Beliefs>,
+    pub(crate) beliefs: Option<DetectionStats>,
 }
 
-impl Stage {
+impl Dispatcher {
     /// Starts the peers that are up from the beginning.
     pub(crate) fn open(
         plan: &Plan,
-        crew: &Crew,
+        crew: &Participants,
         up: &[PeerIndex],
         origin: SocketAddr,
     ) -> anyhow::Result<Self> {
         let scenario = plan.scenario();
         let setup = peer_setup(plan, Roster::new(&churnlab_load::router(plan), up), origin);
         let mut stage = Self {
-            beliefs: setup.probe_period.map(|_| Beliefs::new(scenario.warmup..scenario.end())),
+            beliefs: setup
+                .probe_period
+                .map(|_| DetectionStats::new(scenario.warmup..scenario.end())),
             starting: HashMap::new(),
             setup,
         };
@@ -83,16 +85,16 @@ impl Stage {
     /// Call this ahead of `at`: a newcomer's process starts now, so that it is ready by then.
     pub(crate) fn announce(
         &mut self,
-        crew: &Crew,
+        crew: &Participants,
         at: Duration,
-        happening: Happening,
+        cluster_event: ClusterEvent,
     ) -> anyhow::Result<()> {
-        match &happening {
-            Happening::Change(change) => {
+        match &cluster_event {
+            ClusterEvent::Change(change) => {
                 let life = self.roster().life(change.peer);
                 match change.kind {
                     ChangeKind::Join => {
-                        let life = Life { incarnation: life.incarnation + 1, ..life };
+                        let life = Incarnation { incarnation: life.incarnation + 1, ..life };
                         self.spawn(crew, life, at)?;
                         if self.setup.impairments.is_frozen(life.peer) {
                             signal(crew, at, life, Signal::Stop);
@@ -112,21 +114,21 @@ impl Stage {
                 self.setup.roster.apply(change);
                 self.setup.addresses.retain(|(known, _)| known.peer != change.peer);
             }
-            Happening::Impair(impairment) => {
+            ClusterEvent::Impair(impairment) => {
                 self.refreeze(crew, at, |setup| setup.impairments.begin(impairment.clone()))
             }
-            Happening::Repair(fault) => {
+            ClusterEvent::Repair(fault) => {
                 self.refreeze(crew, at, |setup| setup.impairments.end(*fault))
             }
         }
-        broadcast(crew, &PeerOrder::Schedule(at, happening))
+        broadcast(crew, &PeerOrder::Schedule(at, cluster_event))
     }
 
     /// Tells everyone where a peer is, and returns when it was due to join.
     pub(crate) fn locate(
         &mut self,
-        crew: &Crew,
-        life: Life,
+        crew: &Participants,
+        life: Incarnation,
         address: Multiaddr,
     ) -> anyhow::Result<Option<Duration>> {
         crew.order_workers(&WorkerOrder::Address(life, address.clone()));
@@ -138,11 +140,11 @@ impl Stage {
     }
 
     /// Has the first peers find each other, if they gossip.
-    pub(crate) fn mingle(&self, crew: &Crew) -> anyhow::Result<()> {
+    pub(crate) fn mingle(&self, crew: &Participants) -> anyhow::Result<()> {
         broadcast(crew, &PeerOrder::Mingle)
     }
 
-    pub(crate) fn hear(&mut self, crew: &Crew, belief: Belief) {
+    pub(crate) fn hear(&mut self, crew: &Participants, belief: Belief) {
         crew.order_workers(&WorkerOrder::Believes(belief));
         if let Some(beliefs) = &mut self.beliefs {
             beliefs.hear(&belief);
@@ -154,7 +156,12 @@ impl Stage {
         self.starting.extract_if(|_, due| *due < time).count()
     }
 
-    fn spawn(&mut self, crew: &Crew, life: Life, due: Duration) -> anyhow::Result<()> {
+    fn spawn(
+        &mut self,
+        crew: &Participants,
+        life: Incarnation,
+        due: Duration,
+    ) -> anyhow::Result<()> {
         let setup = PeerOrder::Setup(Box::new(Setup { life, ..self.setup.clone() }));
         crew.agent_of(life.peer)
             .order(AgentOrder::Spawn(process(life), codec::encode(&setup)?.into()));
@@ -166,7 +173,7 @@ impl Stage {
     }
 
     /// Stops or continues the peers whose being frozen `change` changes.
-    fn refreeze(&mut self, crew: &Crew, at: Duration, change: impl FnOnce(&mut Setup)) {
+    fn refreeze(&mut self, crew: &Participants, at: Duration, change: impl FnOnce(&mut Setup)) {
         let before = self.setup.impairments.clone();
         change(&mut self.setup);
         for peer in self.roster().view().peers() {
@@ -183,15 +190,15 @@ impl Stage {
     }
 }
 
-fn process(life: Life) -> ProcessId {
+fn process(life: Incarnation) -> ProcessId {
     ProcessId(life.peer, life.incarnation)
 }
 
-fn signal(crew: &Crew, at: Duration, life: Life, signal: Signal) {
+fn signal(crew: &Participants, at: Duration, life: Incarnation, signal: Signal) {
     crew.agent_of(life.peer).order(AgentOrder::Signal { at, process: process(life), signal });
 }
 
-fn broadcast(crew: &Crew, order: &PeerOrder) -> anyhow::Result<()> {
+fn broadcast(crew: &Participants, order: &PeerOrder) -> anyhow::Result<()> {
     let message = Bytes::from(codec::encode(order)?);
     crew.agents.iter().for_each(|agent| agent.order(AgentOrder::Broadcast(message.clone())));
     Ok(())

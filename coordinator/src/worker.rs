@@ -7,9 +7,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail};
-use churnlab_cache::{Answer, Belief, Happening, Life, Party, PeerIndex, Roster};
+use churnlab_cache::{Answer, Belief, ClusterEvent, Incarnation, Party, PeerIndex, Roster};
 use churnlab_history::Tally;
-use churnlab_load::{Clients, Fetch, ORIGIN_DEADLINE, Share, Step, Ticket, happening};
+use churnlab_load::{Clients, Fetch, ORIGIN_DEADLINE, Share, Step, Ticket, cluster_event};
 use churnlab_node::protocol::{Call, Get, Watch};
 use churnlab_node::{Links, OriginClient};
 use churnlab_scenario::Draft;
@@ -38,7 +38,7 @@ pub enum WorkerOrder {
         up: Vec<PeerIndex>,
         origin: SocketAddr,
     },
-    Address(Life, Multiaddr),
+    Address(Incarnation, Multiaddr),
     Believes(Belief),
     /// Reach the peers that are up from the beginning.
     Connect,
@@ -162,9 +162,9 @@ impl Worker {
             Watch { group: chunks.into(), modulus: share.of.into(), remainder: share.index.into() };
         let noted = clients.clone();
         let network = Network::client(&Keypair::generate_ed25519(), key.clone());
-        let links = Links::new(network).watching(pages, move |life, fates| {
+        let links = Links::new(network).watching(pages, move |life, events| {
             let mut clients = noted.lock();
-            fates.into_iter().for_each(|(page, fate)| clients.note(page, life, fate));
+            events.into_iter().for_each(|(page, event)| clients.note(page, life, event));
         });
         up.iter().for_each(|&peer| links.expect(announced.life(peer)));
 
@@ -190,7 +190,7 @@ impl Worker {
     fn advance(&mut self, until: Duration, events: Vec<Event>) {
         self.announced_until = until;
         for event in events {
-            if let Some(Happening::Change(change)) = happening(&event) {
+            if let Some(ClusterEvent::Change(change)) = cluster_event(&event) {
                 self.announced.apply(&change);
                 let life = self.announced.life(change.peer);
                 if self.announced.is_alive(life) {
@@ -260,9 +260,9 @@ impl Sender {
         let answer = loop {
             let attempt = {
                 let clients = self.clients.lock();
-                clients.target(&fetch).map(|life| (life, clients.patience(&fetch.path)))
+                clients.target(&fetch).map(|life| (life, clients.timeout(&fetch.path)))
             };
-            let Some((life, patience)) = attempt else {
+            let Some((life, timeout)) = attempt else {
                 let content = self.origin.fetch(fetch.page, fetch.measured).await;
                 break Answer::from_origin(
                     content,
@@ -275,17 +275,17 @@ impl Sender {
                 sender: Party::Client(fetch.request.client),
                 epoch: fetch.epoch,
                 lifetime: fetch.lifetime,
-                abandoned_at: now + patience,
+                abandoned_at: now + timeout,
                 counted: fetch.measured,
                 draw: fetch.draw,
             };
-            match self.links.get(life, get, patience).await {
+            match self.links.get(life, get, timeout).await {
                 Ok(answer) => break answer,
-                Err(setback) => {
+                Err(error) => {
                     now = self.clock.now();
                     let mut clients = self.clients.lock();
                     clients.catch_up(now);
-                    clients.retry(&mut fetch, setback);
+                    clients.retry(&mut fetch, error);
                 }
             }
         };

@@ -9,7 +9,8 @@ use hdrhistogram::Histogram;
 
 use crate::recorder::{hottest, latency_histogram};
 use crate::{
-    Backend, Ending, Grid, History, HotPage, Latency, Load, Pace, PageCounts, Tally, Window,
+    Backend, Ending, Grid, History, HotPage, Latency, Load, OriginQueue, Pace, PageCounts, Tally,
+    Window,
 };
 
 /// How far back `busiest` looks.
@@ -26,6 +27,7 @@ pub struct Collector {
     partial: BTreeMap<u64, Vec<Tally>>,
     /// The origin's counts for measured windows that are not in the history yet.
     early_origin: BTreeMap<usize, u64>,
+    early_origin_queues: BTreeMap<usize, OriginQueue>,
     recent_loads: VecDeque<Vec<Load>>,
     latencies: Histogram<u64>,
     /// The object behind each of `history.pages`.
@@ -51,6 +53,7 @@ impl Collector {
             pace: (backend != Backend::Sim).then(Pace::default),
             kept: None,
             gossip: None,
+            handoffs: Default::default(),
             troubles: Vec::new(),
             not_modelled: Vec::new(),
         };
@@ -61,6 +64,7 @@ impl Collector {
             workers,
             partial: BTreeMap::new(),
             early_origin: BTreeMap::new(),
+            early_origin_queues: BTreeMap::new(),
             recent_loads: VecDeque::new(),
             latencies: latency_histogram(),
             page_objects: Vec::new(),
@@ -87,6 +91,14 @@ impl Collector {
         match self.history.windows.get_mut(index) {
             Some(window) => window.origin_requests += requests,
             None => *self.early_origin.entry(index).or_default() += requests,
+        }
+    }
+
+    pub fn add_origin_queue(&mut self, window: u64, queue: &OriginQueue) {
+        let Some(index) = self.grid.measured_index(window) else { return };
+        match self.history.windows.get_mut(index) {
+            Some(window) => window.origin.add(queue),
+            None => self.early_origin_queues.entry(index).or_default().add(queue),
         }
     }
 
@@ -154,6 +166,7 @@ impl Collector {
                 sum.requests += load.requests;
                 sum.bytes += load.bytes;
                 sum.refused += load.refused;
+                sum.swamped += load.swamped;
             }
         }
         if self.recent_loads.len() as u128 >= RECENT.as_nanos().div_ceil(scenario.window.as_nanos())
@@ -164,6 +177,7 @@ impl Collector {
 
         let Some(index) = self.grid.measured_index(number) else { return };
         window.origin_requests = self.early_origin.remove(&index).unwrap_or(0);
+        window.origin = self.early_origin_queues.remove(&index).unwrap_or_default();
         window.hot_pages = self.hot_pages(&window, tallies);
         window.latency = self.add_latencies(tallies);
         self.history.windows.push(window);

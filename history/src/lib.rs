@@ -2,6 +2,7 @@
 #![doc(hidden)]
 
 mod collector;
+mod detection;
 mod grid;
 mod outcome;
 mod record;
@@ -9,6 +10,7 @@ mod recorder;
 mod tracked;
 
 pub use collector::Collector;
+pub use detection::DetectionStats;
 pub use grid::Grid;
 pub use outcome::{Finished, Outcome};
 pub use record::*;

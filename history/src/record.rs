@@ -28,6 +28,8 @@ pub struct History {
     /// Measured in simulation only, where all stores can be read at one instant.
     pub kept: Option<Kept>,
     pub gossip: Option<Gossip>,
+    #[serde(default)]
+    pub handoffs: Handoffs,
     /// What went wrong with the testbed itself. Any entry makes the run not valid.
     pub troubles: Vec<String>,
     /// What this backend left out of the scenario, such as network timing in a simulation.
@@ -61,6 +63,9 @@ pub struct Window {
     pub counts: Counts,
     /// Counted by the origin itself, in the window in which they reached it.
     pub origin_requests: u64,
+    /// Of an origin that has a `service_rate`.
+    #[serde(default)]
+    pub origin: OriginQueue,
     pub latency: Option<Latency>,
     /// One for each configured peer.
     pub loads: Vec<Load>,
@@ -84,6 +89,9 @@ pub struct Counts {
     pub bytes: u64,
     /// Bytes answered without a fetch from the origin.
     pub hit_bytes: u64,
+    /// Hits and misses that were served within `clients.deadline` of when they were due.
+    #[serde(default)]
+    pub in_time: u64,
 }
 
 /// The requests that reached one peer, forwarded and refused ones included.
@@ -93,6 +101,30 @@ pub struct Load {
     /// The bytes that those requests asked for.
     pub bytes: u64,
     pub refused: u64,
+    /// The time for which those requests kept the peer's queue long. See `FifoServer::swamping`.
+    #[serde(default)]
+    pub swamped: Duration,
+}
+
+/// The origin's queue, as the requests that reached it in one window found it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct OriginQueue {
+    /// From the arrival of each accepted request until its service began.
+    pub waits: Lateness,
+    /// The most requests that were waiting.
+    pub longest: u64,
+    pub refused: u64,
+    /// As `Load::swamped`.
+    pub swamped: Duration,
+}
+
+/// Copies that peers sent to each other after joins and leaves, the warm-up included.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Handoffs {
+    pub delivered: u64,
+    pub lost: u64,
+    /// Those of `lost` whose receiver was up, with no fault between the two.
+    pub lost_unplanned: u64,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -200,6 +232,16 @@ impl Counts {
         self.corrupt += other.corrupt;
         self.bytes += other.bytes;
         self.hit_bytes += other.hit_bytes;
+        self.in_time += other.in_time;
+    }
+}
+
+impl OriginQueue {
+    pub fn add(&mut self, other: &Self) {
+        self.waits.add(&other.waits);
+        self.longest = self.longest.max(other.longest);
+        self.refused += other.refused;
+        self.swamped += other.swamped;
     }
 }
 

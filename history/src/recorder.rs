@@ -46,6 +46,7 @@ pub(crate) struct PageTally {
 pub struct Recorder {
     grid: Grid,
     peers: usize,
+    deadline: Duration,
     finds_hot_pages: bool,
     tracked: Tracked,
     /// Consecutive windows, from `first_open` on.
@@ -70,6 +71,7 @@ impl Recorder {
         Self {
             grid: Grid::new(plan.scenario()),
             peers: cluster.peers as usize,
+            deadline: plan.scenario().clients.deadline,
             finds_hot_pages: cluster.service_rate.is_some(),
             tracked: Tracked::new(plan.top_objects(TRACKED_OBJECTS)),
             open: VecDeque::new(),
@@ -126,9 +128,14 @@ impl Recorder {
         }
     }
 
+    pub fn add_swamped(&mut self, window: u64, peer: PeerIndex, time: Duration) {
+        self.window(window).tally.loads[peer as usize].swamped += time;
+    }
+
     #[inline]
     pub fn finish(&mut self, window: u64, request: &Request, result: &Finished) {
         let slot = self.tracked.slot(request.object);
+        let in_time = result.at <= request.due + self.deadline;
         let window = self.window(window);
         window.in_flight -= 1;
         let counts = &mut window.tally.counts;
@@ -139,6 +146,8 @@ impl Recorder {
             Outcome::Miss(cause) => counts.misses[cause as usize] += 1,
             Outcome::Failed | Outcome::Corrupt => counts.failed += 1,
         }
+        let served = !matches!(result.outcome, Outcome::Failed | Outcome::Corrupt);
+        counts.in_time += u64::from(served && in_time);
         counts.client_hits += u64::from(matches!(result.outcome, Outcome::ClientHit));
         counts.coalesced += u64::from(matches!(result.outcome, Outcome::Coalesced));
         counts.corrupt += u64::from(matches!(result.outcome, Outcome::Corrupt));
@@ -182,6 +191,7 @@ impl Recorder {
         counts.add(&Counts {
             hits,
             hit_bytes,
+            in_time: requests.len() as u64,
             misses: misses.map(|(requests, _)| requests),
             bytes: outcomes.iter().map(|(_, bytes)| bytes).sum(),
             ..Counts::default()

@@ -3,9 +3,11 @@
 use std::time::Duration;
 
 use churnlab_cache::routing::Path;
-use churnlab_cache::{Page, PeerIndex, Setback, Sighting};
+use churnlab_cache::{AttemptError, Page, PeerIndex};
 use churnlab_scenario::plan::Request;
 use smallvec::SmallVec;
+
+use crate::ledger::Sighting;
 
 pub struct Fetch {
     pub request: Request,
@@ -25,7 +27,7 @@ pub struct Fetch {
     pub(crate) sequence: u64,
     pub(crate) before: Sighting,
     pub(crate) tried: SmallVec<[PeerIndex; 4]>,
-    pub(crate) setback: Option<Setback>,
+    pub(crate) error: Option<AttemptError>,
     /// Whether a partition stood in the way when the present attempt was sent.
     pub(crate) cut_off: bool,
     pub(crate) hops: u32,

@@ -5,6 +5,7 @@
 mod clients;
 mod draw;
 mod fetch;
+mod ledger;
 mod origin;
 mod own_caches;
 mod pages;
@@ -15,4 +16,4 @@ pub use clients::{Clients, Found, InstantCluster, Share, Step, Ticket};
 pub use fetch::Fetch;
 pub use origin::{ORIGIN_DEADLINE, OriginState};
 pub use routes::Routes;
-pub use setup::{happening, peer_settings, router};
+pub use setup::{cluster_event, peer_settings, router};

@@ -16,7 +16,7 @@ pub(crate) struct Pages {
     chunks: u64,
     ttl: Option<(Duration, TtlLaw)>,
     /// Each page's place once it was asked for, since hashing its name costs more than a hit.
-    places: Vec<u64>,
+    key_hashes: Vec<u64>,
     name: Vec<u8>,
 }
 
@@ -25,15 +25,15 @@ impl Pages {
         let workload = &plan.scenario().workload;
         let (chunks, ttl) =
             (workload.chunks.into(), workload.ttl.map(|ttl| (ttl, workload.ttl_law)));
-        Self { plan: plan.clone(), router, chunks, ttl, places: Vec::new(), name: Vec::new() }
+        Self { plan: plan.clone(), router, chunks, ttl, key_hashes: Vec::new(), name: Vec::new() }
     }
 
     #[inline(always)]
     pub(crate) fn page(&mut self, request: &Request, chunk: u32) -> Page {
         let id = u64::from(request.object) * self.chunks + u64::from(chunk);
-        let place = match self.places.get(id as usize) {
+        let key_hash = match self.key_hashes.get(id as usize) {
             _ if self.router.peers() == 1 => 0,
-            Some(&place) if place != 0 => place,
+            Some(&key_hash) if key_hash != 0 => key_hash,
             _ => self.find_place(id as usize, request.object, chunk),
         };
         // The chunks' sizes add up to the object's.
@@ -42,7 +42,7 @@ impl Pages {
         } else {
             (request.size + u64::from(chunk)) / self.chunks
         };
-        Page { id, place, size }
+        Page { id, key_hash, size }
     }
 
     /// How long a copy lives if this request brings it from the origin.
@@ -58,12 +58,12 @@ impl Pages {
     }
 
     fn find_place(&mut self, id: usize, object: u32, chunk: u32) -> u64 {
-        if id >= self.places.len() {
-            self.places.resize(id + 1, 0);
+        if id >= self.key_hashes.len() {
+            self.key_hashes.resize(id + 1, 0);
         }
         self.name.clear();
         self.plan.write_name(object, chunk, &mut self.name);
-        self.places[id] = self.router.place(&self.name);
-        self.places[id]
+        self.key_hashes[id] = self.router.key_hash(&self.name);
+        self.key_hashes[id]
     }
 }

@@ -52,7 +52,7 @@ impl Routes {
 
         let attempts = plan.scenario().clients.attempts as usize;
         let named = |view: &View, key: &str| -> Vec<Vec<String>> {
-            let paths = paths(&router, view, router.place(key.as_bytes()), attempts).into_iter();
+            let paths = paths(&router, view, router.key_hash(key.as_bytes()), attempts).into_iter();
             paths
                 .map(|path| path.iter().map(|&peer| names[peer as usize].clone()).collect())
                 .collect()
@@ -84,10 +84,10 @@ impl Leave {
         for page in 0..SAMPLE {
             // Random-looking names: CARP's and ketama's hashes spread consecutive ones unevenly.
             let draw = crate::draw::bits(page.into(), crate::draw::Purpose::Route, 0);
-            let place = router.place(format!("/{draw:x}").as_bytes());
+            let key_hash = router.key_hash(format!("/{draw:x}").as_bytes());
             let first = |view| match router.routing().policy.is_tree() {
-                true => router.tree_path(view, place, draw).first().map(|hop| hop.peer),
-                false => router.owner(view, place),
+                true => router.tree_path(view, key_hash, draw).first().map(|hop| hop.peer),
+                false => router.owner(view, key_hash),
             };
             let (old, new) = (first(before), first(after));
             moved += u32::from(old != new);
@@ -106,16 +106,18 @@ fn find(names: &[String], peer: &str) -> Result<PeerIndex, UnknownPeer> {
     index.map(|index| index as PeerIndex).ok_or_else(|| UnknownPeer(peer.into(), names.len()))
 }
 
-fn paths(router: &Router, view: &View, place: u64, attempts: usize) -> Vec<Vec<PeerIndex>> {
+fn paths(router: &Router, view: &View, key_hash: u64, attempts: usize) -> Vec<Vec<PeerIndex>> {
     if router.routing().policy.is_tree() {
         // Consecutive draws pick consecutive leaves.
         let mut paths: Vec<_> =
-            (0..MAX_PATHS).map(|draw| router.tree_path(view, place, draw)).collect();
+            (0..MAX_PATHS).map(|draw| router.tree_path(view, key_hash, draw)).collect();
         paths.sort_by_key(|path| path.first().map(|hop| hop.node));
         paths.dedup();
         return paths.iter().map(|path| path.iter().map(|hop| hop.peer).collect()).collect();
     }
-    vec![router.attempt_order(view, place, router.owner(view, place)).take(attempts).collect()]
+    vec![
+        router.attempt_order(view, key_hash, router.owner(view, key_hash)).take(attempts).collect(),
+    ]
 }
 
 impl fmt::Display for Routes {

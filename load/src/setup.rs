@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use churnlab_cache::routing::Router;
-use churnlab_cache::{Change, ChangeKind, Effect, Happening, Impairment, PeerSettings};
+use churnlab_cache::{Change, ChangeKind, ClusterEvent, Effect, Impairment, PeerSettings};
 use churnlab_scenario::plan::{Action, Event, Plan};
 use churnlab_scenario::{Departure, FaultKind};
 
@@ -30,13 +30,13 @@ pub fn peer_settings(plan: &Plan) -> PeerSettings {
 }
 
 /// What an event means to peers and clients, if anything.
-pub fn happening(event: &Event) -> Option<Happening> {
-    let change = |peer, kind| Some(Happening::Change(Change { at: event.at, peer, kind }));
+pub fn cluster_event(event: &Event) -> Option<ClusterEvent> {
+    let change = |peer, kind| Some(ClusterEvent::Change(Change { at: event.at, peer, kind }));
     let strike = match &event.action {
         Action::Join(peer) => return change(*peer, ChangeKind::Join),
         Action::Depart(peer, Departure::Crash) => return change(*peer, ChangeKind::Crash),
         Action::Depart(peer, Departure::Leave) => return change(*peer, ChangeKind::Leave),
-        Action::End => return event.fault.map(Happening::Repair),
+        Action::End => return event.fault.map(ClusterEvent::Repair),
         Action::Begin(strike) => strike,
     };
     let effect = match strike.kind {
@@ -46,5 +46,9 @@ pub fn happening(event: &Event) -> Option<Happening> {
         FaultKind::Throttle { bandwidth } => Effect::Throttle { bandwidth },
         _ => return None,
     };
-    Some(Happening::Impair(Impairment { fault: event.fault?, peers: strike.peers.clone(), effect }))
+    Some(ClusterEvent::Impair(Impairment {
+        fault: event.fault?,
+        peers: strike.peers.clone(),
+        effect,
+    }))
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use churnlab_cache::{Answer, Fate, Life, Setback};
+use churnlab_cache::{Answer, AttemptError, Incarnation, StoreEvent};
 use churnlab_wire::{CallError, Caller, Multiaddr, Network};
 use hashbrown::HashMap;
 use parking_lot::Mutex;
@@ -13,12 +13,12 @@ use crate::Content;
 use crate::protocol::{CACHE_SERVICE, Call, Get, Reply, Watch};
 
 type Link = Arc<Caller<Call, Reply>>;
-type OnFates = Arc<dyn Fn(Life, Vec<(u64, Fate)>) + Send + Sync>;
+type OnFates = Arc<dyn Fn(Incarnation, Vec<(u64, StoreEvent)>) + Send + Sync>;
 
 pub struct Links {
     network: Network,
     watch: Option<(Watch, OnFates)>,
-    entries: Mutex<HashMap<Life, Entry>>,
+    entries: Mutex<HashMap<Incarnation, Entry>>,
 }
 
 struct Entry {
@@ -38,30 +38,30 @@ impl Links {
     pub fn watching(
         self,
         pages: Watch,
-        on_fates: impl Fn(Life, Vec<(u64, Fate)>) + Send + Sync + 'static,
+        on_fates: impl Fn(Incarnation, Vec<(u64, StoreEvent)>) + Send + Sync + 'static,
     ) -> Self {
         Self { watch: Some((pages, Arc::new(on_fates))), ..self }
     }
 
     /// From now on, calls to `life` wait for its address and do not fail.
-    pub fn expect(&self, life: Life) {
+    pub fn expect(&self, life: Incarnation) {
         let entry = || Entry { address: watch::Sender::new(None), link: None, idle_sweeps: 0 };
         self.entries.lock().entry(life).or_insert_with(entry);
     }
 
-    pub fn locate(&self, life: Life, address: Multiaddr) {
+    pub fn locate(&self, life: Incarnation, address: Multiaddr) {
         if let Some(entry) = self.entries.lock().get(&life) {
             entry.address.send_replace(Some(address));
         }
     }
 
     /// Calls under way go on to their end.
-    pub fn retain(&self, mut wanted: impl FnMut(Life) -> bool) {
+    pub fn retain(&self, mut wanted: impl FnMut(Incarnation) -> bool) {
         self.entries.lock().retain(|&life, _| wanted(life));
     }
 
     /// Connects ahead of need.
-    pub fn warm(&self, life: Life) {
+    pub fn warm(&self, life: Incarnation) {
         self.link(life);
     }
 
@@ -74,31 +74,36 @@ impl Links {
         }
     }
 
-    pub async fn call(&self, life: Life, call: Call, deadline: Duration) -> Result<Reply, Setback> {
-        let link = self.link(life).ok_or(Setback::Unreachable)?;
+    pub async fn call(
+        &self,
+        life: Incarnation,
+        call: Call,
+        deadline: Duration,
+    ) -> Result<Reply, AttemptError> {
+        let link = self.link(life).ok_or(AttemptError::Unreachable)?;
         link.call(call, deadline).await.map_err(|error| match error {
-            CallError::Closed => Setback::Unreachable,
-            CallError::TimedOut => Setback::TimedOut,
+            CallError::Closed => AttemptError::Unreachable,
+            CallError::TimedOut => AttemptError::TimedOut,
         })
     }
 
     pub async fn get(
         &self,
-        life: Life,
+        life: Incarnation,
         get: Get,
         deadline: Duration,
-    ) -> Result<Answer<Content>, Setback> {
+    ) -> Result<Answer<Content>, AttemptError> {
         self.call(life, Call::Get(get), deadline).await?.into_answer()
     }
 
-    fn link(&self, life: Life) -> Option<Link> {
+    fn link(&self, life: Incarnation) -> Option<Link> {
         let mut entries = self.entries.lock();
         let entry = entries.get_mut(&life)?;
         entry.idle_sweeps = 0;
         Some(entry.link.get_or_insert_with(|| self.dial(life, entry.address.subscribe())).clone())
     }
 
-    fn dial(&self, life: Life, mut address: watch::Receiver<Option<Multiaddr>>) -> Link {
+    fn dial(&self, life: Incarnation, mut address: watch::Receiver<Option<Multiaddr>>) -> Link {
         let network = self.network.clone();
         let connect = async move {
             let address = address.wait_for(Option::is_some).await.ok()?.clone()?;
@@ -107,8 +112,8 @@ impl Links {
         };
         let on_fates = self.watch.as_ref().map(|(_, on_fates)| on_fates.clone());
         let link = Caller::new(connect, move |notice| {
-            if let (Reply::Fates(fates), Some(on_fates)) = (notice, &on_fates) {
-                on_fates(life, fates);
+            if let (Reply::StoreEvents(events), Some(on_fates)) = (notice, &on_fates) {
+                on_fates(life, events);
             }
         });
         if let Some((pages, _)) = &self.watch {

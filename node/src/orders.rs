@@ -3,7 +3,9 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use churnlab_cache::{Belief, Happening, Impairments, Life, PeerSettings, Roster, Routing};
+use churnlab_cache::{
+    Belief, ClusterEvent, Impairments, Incarnation, PeerSettings, Roster, Routing,
+};
 use churnlab_wire::Multiaddr;
 use serde::{Deserialize, Serialize};
 
@@ -11,16 +13,16 @@ use serde::{Deserialize, Serialize};
 pub enum PeerOrder {
     /// Comes first.
     Setup(Box<Setup>),
-    Address(Life, Multiaddr),
+    Address(Incarnation, Multiaddr),
     /// Under gossip, has the peers that are up from the beginning find each other.
     Mingle,
     /// Sent ahead of its time, so that everyone can act on it at the same moment.
-    Schedule(Duration, Happening),
+    Schedule(Duration, ClusterEvent),
 }
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Setup {
-    pub life: Life,
+    pub life: Incarnation,
     pub names: Vec<String>,
     pub routing: Routing,
     pub salt: u64,
@@ -37,7 +39,7 @@ pub struct Setup {
     pub roster: Roster,
     pub impairments: Impairments,
     /// Those that are known so far.
-    pub addresses: Vec<(Life, Multiaddr)>,
+    pub addresses: Vec<(Incarnation, Multiaddr)>,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use churnlab_cache::routing::Path;
-use churnlab_cache::{Answer, Copy, Fate, Page, Party, PeerIndex, Setback};
+use churnlab_cache::{Answer, AttemptError, Copy, Page, Party, PeerIndex, StoreEvent};
 use churnlab_wire::Service;
 use serde::{Deserialize, Serialize};
 
@@ -15,7 +15,7 @@ pub const CACHE_SERVICE: Service = Service(1);
 pub enum Call {
     Get(Get),
     Handoff(Handoff),
-    /// Asks for `Reply::Fates` on this link from now on.
+    /// Asks for `Reply::StoreEvents` on this link from now on.
     Watch(Watch),
     Ping,
 }
@@ -29,7 +29,7 @@ pub enum Reply {
     Absent,
     Done,
     /// A notice, by page.
-    Fates(Vec<(u64, Fate)>),
+    StoreEvents(Vec<(u64, StoreEvent)>),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -69,11 +69,11 @@ pub struct Watch {
 }
 
 impl Reply {
-    pub(crate) fn into_answer(self) -> Result<Answer<Content>, Setback> {
+    pub(crate) fn into_answer(self) -> Result<Answer<Content>, AttemptError> {
         match self {
             Self::Answer(answer) => Ok(answer),
-            Self::Refused => Err(Setback::Refused),
-            Self::Absent | Self::Done | Self::Fates(_) => Err(Setback::Unreachable),
+            Self::Refused => Err(AttemptError::Refused),
+            Self::Absent | Self::Done | Self::StoreEvents(_) => Err(AttemptError::Unreachable),
         }
     }
 }

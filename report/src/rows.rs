@@ -41,6 +41,10 @@ pub struct WindowRow {
     pub miss_no_peer_up: u64,
     pub miss_timed_out: u64,
     pub miss_overloaded: u64,
+    #[serde(default)]
+    pub miss_not_coalesced: u64,
+    #[serde(default)]
+    pub miss_late_reply: u64,
 }
 
 /// `peers.csv`: one peer over the measured time.

@@ -19,14 +19,26 @@ pub struct Scenario {
     /// Measured time, after the warm-up.
     pub duration: Duration,
     pub window: Duration,
+    /// The share of the workload that is run.
+    pub sample: OrAuto,
+    /// How many times as long a live run takes.
+    pub slowdown: OrAuto,
     pub cluster: Cluster,
     pub routing: Routing,
     pub churn: Option<Churn>,
     pub workload: Workload,
     pub clients: Clients,
+    pub network: Network,
     pub origin: Origin,
     pub faults: Vec<Fault>,
     pub expect: Expect,
+}
+
+/// A number that churnlab can also choose for itself.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum OrAuto {
+    Auto,
+    Fixed(f64),
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -46,6 +58,33 @@ pub struct Cluster {
     pub queue: u32,
     /// Under gossip, the time between a peer's probes.
     pub probe_period: Duration,
+    pub server: Server,
+    /// One for each peer, or none when all are equal.
+    pub weights: Vec<u32>,
+    /// The peers that keep each page.
+    pub replicas: u32,
+    /// Whether concurrent misses of a page share one fetch.
+    pub coalesce: bool,
+    /// Whether a reply that comes after its request gave up is still stored.
+    pub late_fill: bool,
+    /// Whether the peer that a request enters through keeps a copy too.
+    pub entry_keeps: bool,
+    /// Whether a peer keeps the copies that it hands off.
+    pub donor_keeps: bool,
+}
+
+/// The program that each peer is.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, Display, EnumString, VariantArray,
+)]
+#[strum(serialize_all = "kebab-case")]
+pub enum Server {
+    Peer,
+    Node,
+    Memcached,
+    Redis,
+    Nginx,
+    Varnish,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Display, EnumString, VariantArray)]
@@ -63,6 +102,30 @@ pub struct Churn {
     pub down_rate: f64,
     pub departure: Departure,
     pub law: ChurnLaw,
+    pub identity: Identity,
+    /// Of the plain numbers in a replayed file.
+    pub replay_unit: TimeUnit,
+    pub replay_speedup: f64,
+}
+
+/// The name under which a peer returns.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Display, EnumString, VariantArray)]
+#[strum(serialize_all = "kebab-case")]
+pub enum Identity {
+    Same,
+    New,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Display, EnumString, VariantArray)]
+#[strum(serialize_all = "kebab-case")]
+pub enum TimeUnit {
+    Ns,
+    Us,
+    Ms,
+    S,
+    Min,
+    H,
+    D,
 }
 
 #[derive(
@@ -145,6 +208,28 @@ pub struct Clients {
     /// Peers that a request tries before it goes to the origin. A tree tries its whole path.
     pub attempts: u32,
     pub entry: Entry,
+    /// How long a peer that failed an attempt is passed over.
+    pub shun: Duration,
+    /// Empty when all clients are alike. Clients are numbered through the groups in order.
+    pub groups: Vec<ClientGroup>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct ClientGroup {
+    pub count: u32,
+    /// Of the requests. The shares of all groups add up to 1.
+    pub share: f64,
+    pub cache: u32,
+    pub zipf: f64,
+    pub ranking: Ranking,
+}
+
+/// Whether a group finds the same objects popular as the others do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Display, EnumString, VariantArray)]
+#[strum(serialize_all = "kebab-case")]
+pub enum Ranking {
+    Shared,
+    Own,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Display, EnumString, VariantArray)]
@@ -163,8 +248,18 @@ pub enum Entry {
 }
 
 #[derive(Clone, Debug, PartialEq)]
+pub struct Network {
+    /// One way, between any two machines.
+    pub latency: Duration,
+}
+
+#[derive(Clone, Debug, PartialEq)]
 pub struct Origin {
     pub delay: Duration,
+    /// Requests a second that it can serve, from the end of the warm-up.
+    pub service_rate: Option<f64>,
+    /// Requests that may wait for an origin that has a `service_rate`.
+    pub queue: u32,
 }
 
 /// Bounds that turn a run into a test.
@@ -179,6 +274,10 @@ pub struct Expect {
     pub max_origin_rate: Option<f64>,
     /// The longest that the hit rate may take to recover from any fault.
     pub max_recovery: Option<Duration>,
+    pub max_origin_queue: Option<u64>,
+    pub max_origin_swamped_seconds: Option<f64>,
+    /// The share of the requests that are served within `clients.deadline`.
+    pub min_in_time: Option<f64>,
 }
 
 impl Scenario {

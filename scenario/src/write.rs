@@ -10,8 +10,8 @@ use toml_edit::Value;
 use crate::read::default_name;
 use crate::trace::{Column, TraceSource};
 use crate::{
-    Churn, ChurnLaw, Clients, Cluster, Expect, Fault, FaultKind, Rate, Scenario, Sizes, Target,
-    Workload,
+    Churn, ChurnLaw, Clients, Cluster, Expect, Fault, FaultKind, OrAuto, Rate, Scenario, Sizes,
+    Target, Workload,
 };
 
 impl Scenario {
@@ -24,6 +24,8 @@ impl Scenario {
         file.duration("warmup", self.warmup);
         file.duration("duration", self.duration);
         file.duration("window", self.window);
+        file.or_auto("sample", self.sample);
+        file.or_auto("slowdown", self.slowdown);
         file.cluster(&self.cluster);
         file.table("routing");
         file.word("policy", self.routing.policy);
@@ -36,8 +38,12 @@ impl Scenario {
         }
         file.workload(&self.workload);
         file.clients(&self.clients);
+        file.table("network");
+        file.duration("latency", self.network.latency);
         file.table("origin");
         file.duration("delay", self.origin.delay);
+        file.real("service_rate", self.origin.service_rate);
+        file.whole("queue", self.origin.queue);
         for fault in &self.faults {
             file.fault(fault);
         }
@@ -72,6 +78,16 @@ impl Writer {
         self.real("service_rate", cluster.service_rate);
         self.whole("queue", cluster.queue);
         self.duration("probe_period", cluster.probe_period);
+        self.word("server", cluster.server);
+        if !cluster.weights.is_empty() {
+            let weights = cluster.weights.iter().map(|&weight| i64::from(weight));
+            self.put("weights", Some(Value::from_iter(weights)));
+        }
+        self.whole("replicas", cluster.replicas);
+        self.put("coalesce", Some(cluster.coalesce));
+        self.put("late_fill", Some(cluster.late_fill));
+        self.put("entry_keeps", Some(cluster.entry_keeps));
+        self.put("donor_keeps", Some(cluster.donor_keeps));
     }
 
     fn churn(&mut self, churn: &Churn) {
@@ -79,11 +95,16 @@ impl Writer {
         self.real("up_rate", churn.up_rate);
         self.real("down_rate", churn.down_rate);
         self.word("departure", churn.departure);
+        self.word("identity", churn.identity);
         let (law, shape) = match &churn.law {
             ChurnLaw::Exponential => ("exponential", None),
             ChurnLaw::Weibull { shape } => ("weibull", Some(*shape)),
             ChurnLaw::Pareto { shape } => ("pareto", Some(*shape)),
-            ChurnLaw::Replay(path) => return self.path("replay", path),
+            ChurnLaw::Replay(path) => {
+                self.path("replay", path);
+                self.word("replay_unit", churn.replay_unit);
+                return self.real("replay_speedup", churn.replay_speedup);
+            }
         };
         self.word("law", law);
         self.real("shape", shape);
@@ -148,6 +169,7 @@ impl Writer {
         self.duration("deadline", clients.deadline);
         self.whole("attempts", clients.attempts);
         self.word("entry", clients.entry);
+        self.duration("shun", clients.shun);
     }
 
     fn fault(&mut self, fault: &Fault) {
@@ -191,6 +213,11 @@ impl Writer {
         self.real("max_swamped_seconds", expect.max_swamped_seconds);
         self.real("max_origin_rate", expect.max_origin_rate);
         self.duration("max_recovery", expect.max_recovery);
+        if let Some(queue) = expect.max_origin_queue {
+            self.whole("max_origin_queue", queue);
+        }
+        self.real("max_origin_swamped_seconds", expect.max_origin_swamped_seconds);
+        self.real("min_in_time", expect.min_in_time);
     }
 
     fn table(&mut self, name: &str) {
@@ -222,6 +249,13 @@ impl Writer {
 
     fn real(&mut self, key: &str, number: impl Into<Option<f64>>) {
         self.put(key, number.into());
+    }
+
+    fn or_auto(&mut self, key: &str, value: OrAuto) {
+        match value {
+            OrAuto::Auto => self.word(key, "auto"),
+            OrAuto::Fixed(number) => self.real(key, number),
+        }
     }
 
     fn duration(&mut self, key: &str, duration: impl Into<Option<Duration>>) {

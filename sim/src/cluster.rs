@@ -7,8 +7,9 @@ use std::time::Duration;
 use churnlab_cache::routing::{Hop, Path, Router};
 use churnlab_cache::store::Prefetch;
 use churnlab_cache::{
-    Answer, Change, ChangeKind, Copy, ENTRY_NODE, Fate, Gate, Life, Lookup, Misplaced, Page, Party,
-    Peer, PeerIndex, PeerSettings, Policy, Served, Setback, Source, Transfer, Visit, skipping,
+    Answer, AttemptError, Change, ChangeKind, Copy, ENTRY_NODE, FifoServer, Incarnation, Lookup,
+    Misplaced, Page, Party, Peer, PeerIndex, PeerSettings, Policy, Served, Source, StoreEvent,
+    Transfer, Visit, skipping,
 };
 use churnlab_load::{
     Clients, Fetch, Found, InstantCluster, ORIGIN_DEADLINE, OriginState, peer_settings,
@@ -30,7 +31,7 @@ pub(crate) struct Cluster {
 
 pub(crate) struct Member {
     pub(crate) peer: Peer<ReadyAt>,
-    uplink: Gate,
+    uplink: FifoServer,
 }
 
 /// A result, and how long it took to come.
@@ -59,31 +60,31 @@ impl Cluster {
         clients: &mut Clients,
         fetch: &Fetch,
         sender: Party,
-        life: Life,
+        life: Incarnation,
         path: &[Hop],
         now: Duration,
-    ) -> Timed<Result<Answer<()>, Setback>> {
+    ) -> Timed<Result<Answer<()>, AttemptError>> {
         let impaired = !clients.impairments().is_empty();
         let Some(member) =
             self.peers[life.peer as usize].as_mut().filter(|member| member.peer.life() == life)
         else {
-            return (Err(Setback::Unreachable), Duration::ZERO);
+            return (Err(AttemptError::Unreachable), Duration::ZERO);
         };
         if impaired
             && (clients.impairments().is_frozen(life.peer)
                 || clients.impairments().separates(sender, life.peer))
         {
-            return (Err(Setback::TimedOut), clients.patience(path));
+            return (Err(AttemptError::TimedOut), clients.timeout(path));
         }
         let Some(queued) = member.peer.admit(now) else {
-            return (Err(Setback::Refused), Duration::ZERO);
+            return (Err(AttemptError::Refused), Duration::ZERO);
         };
         let onward = (path[0].node == ENTRY_NODE)
             .then(|| {
                 member.peer.route(
                     &self.router,
                     clients.truth().view(),
-                    fetch.page.place,
+                    fetch.page.key_hash,
                     fetch.draw,
                     self.attempts,
                 )
@@ -113,7 +114,9 @@ impl Cluster {
                     (&mut answer.served, &mut self.peers[life.peer as usize])
                 {
                     let copy = Copy { page: fetch.page, expires: served.expires, body: now + took };
-                    if member.peer.keep(copy, now, &mut |page, fate| clients.note(page, life, fate))
+                    if member
+                        .peer
+                        .keep(copy, now, &mut |page, event| clients.note(page, life, event))
                     {
                         served.holder = Some(life);
                         answer.copies += 1;
@@ -125,7 +128,7 @@ impl Cluster {
         if !impaired && took.is_zero() {
             return (Ok(answer), took);
         }
-        let patience = clients.patience(path);
+        let timeout = clients.timeout(path);
         if let Some(member) = &mut self.peers[life.peer as usize] {
             let bytes = if answer.served.is_some() { fetch.page.size } else { 0 };
             match clients.impairments().reply_delay(
@@ -134,13 +137,13 @@ impl Cluster {
                 now,
                 bytes,
                 fetch.draw,
-                patience,
+                timeout,
             ) {
                 Some(delay) => took += delay,
-                None => return (Err(Setback::TimedOut), patience),
+                None => return (Err(AttemptError::TimedOut), timeout),
             }
         }
-        if took > patience { (Err(Setback::TimedOut), patience) } else { (Ok(answer), took) }
+        if took > timeout { (Err(AttemptError::TimedOut), timeout) } else { (Ok(answer), took) }
     }
 
     /// `waited` is how long after `now` the origin is asked; it is part of the time returned.
@@ -211,17 +214,17 @@ impl Cluster {
         let peer = path[0].peer;
         let (result, took) =
             self.attempt(clients, fetch, sender, clients.truth().life(peer), path, now);
-        let setback = result.as_ref().err().copied();
+        let error = result.as_ref().err().copied();
         let (mut answer, took) = match result {
             Ok(answer) => (answer, waited + took),
             Err(_) => self.forward(clients, fetch, sender, others, now, waited + took),
         };
-        answer.add_forward(Visit { peer, setback });
+        answer.add_forward(Visit { peer, error });
         (answer, took)
     }
 
     fn rebalance(&mut self, clients: &mut Clients, change: &Change) {
-        let (mut fates, mut transfers) = (Vec::new(), Vec::new());
+        let (mut events, mut transfers) = (Vec::new(), Vec::new());
         let donors = match self.router.routing().policy != Policy::Partition
             && change.kind != ChangeKind::Join
         {
@@ -231,20 +234,20 @@ impl Cluster {
         for Member { peer, .. } in donors.iter_mut().flatten() {
             let life = peer.life();
             if !clients.impairments().is_frozen(life.peer) {
-                let note = &mut |page, fate| fates.push((page, life, fate));
+                let note = &mut |page, event| events.push((page, life, event));
                 let given = peer.rebalance(&self.router, clients.truth().view(), change, note);
                 transfers.extend(given.into_iter().map(|transfer| (life.peer, transfer)));
             }
         }
-        for (page, life, fate) in fates {
-            clients.note(page, life, fate);
+        for (page, life, event) in events {
+            clients.note(page, life, event);
         }
         for (from, Transfer { to, copy }) in transfers {
             if let Some(Member { peer, .. }) = &mut self.peers[to as usize]
                 && !clients.impairments().separates(Party::Peer(from), to)
             {
                 let life = peer.life();
-                peer.adopt(copy, change.at, &mut |page, fate| clients.note(page, life, fate));
+                peer.adopt(copy, change.at, &mut |page, event| clients.note(page, life, event));
             }
         }
     }
@@ -265,14 +268,14 @@ impl InstantCluster for Cluster {
         page: &Page,
         now: Duration,
         lifetime: impl FnOnce() -> Duration,
-        fates: &mut impl FnMut(u64, Fate),
+        events: &mut impl FnMut(u64, StoreEvent),
     ) -> Found {
         let member = self.peers[peer as usize].as_mut().expect("a page's owner is up");
         if let Lookup::Hit(copy) = member.peer.lookup(*page, Hop { node: 0, peer }, now) {
             return Found::Hit { expires: copy.expires };
         }
         let expires = lifetime().saturating_add(now);
-        let kept = member.peer.keep(Copy { page: *page, expires, body: now }, now, fates);
+        let kept = member.peer.keep(Copy { page: *page, expires, body: now }, now, events);
         Found::Miss { expires, kept }
     }
 
@@ -282,7 +285,7 @@ impl InstantCluster for Cluster {
 }
 
 impl Member {
-    fn new(settings: PeerSettings, life: Life) -> Self {
-        Self { peer: Peer::new(settings, life), uplink: Gate::default() }
+    fn new(settings: PeerSettings, life: Incarnation) -> Self {
+        Self { peer: Peer::new(settings, life), uplink: FifoServer::default() }
     }
 }

@@ -63,8 +63,9 @@ pub(crate) fn correctly_placed(
     let peers = cluster.peers.iter().flatten().map(|member| &member.peer);
     let placed = peers.map(|peer| {
         let fresh = peer.copies().filter(|copy| copy.expires > now);
-        fresh.filter(|copy| router.owner(view, copy.page.place) == Some(peer.life().peer)).count()
-            as u64
+        fresh
+            .filter(|copy| router.owner(view, copy.page.key_hash) == Some(peer.life().peer))
+            .count() as u64
     });
     placed.sum()
 }

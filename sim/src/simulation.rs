@@ -6,9 +6,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use churnlab_cache::routing::Router;
-use churnlab_cache::{Happening, Party, Roster, Setback};
+use churnlab_cache::{AttemptError, ClusterEvent, Party, Roster};
 use churnlab_history::{Backend, Collector, Ending, Grid, History};
-use churnlab_load::{Clients, Fetch, Share, Step, happening};
+use churnlab_load::{Clients, Fetch, Share, Step, cluster_event};
 use churnlab_scenario::plan::{Event, Plan, Schedule};
 use churnlab_scenario::{Membership, Rate, Scenario};
 
@@ -66,7 +66,7 @@ fn run(
         while let Some(event) = schedule
             .next_before(until.min(grid.end()), || collector.busiest(announced.view().peers()))
         {
-            if let Some(Happening::Change(change)) = happening(&event) {
+            if let Some(ClusterEvent::Change(change)) = cluster_event(&event) {
                 announced.apply(&change);
             }
             events.push(event);
@@ -140,7 +140,7 @@ impl Simulation {
                 Some(Step::Event(event)) => self.apply(event),
                 None => match next_retry.and_then(|_| self.retries.pop_first()) {
                     Some(((at, _), mut fetch)) => {
-                        self.clients.retry(&mut fetch, Setback::TimedOut);
+                        self.clients.retry(&mut fetch, AttemptError::TimedOut);
                         self.carry(fetch, at);
                     }
                     None => break,
@@ -166,14 +166,14 @@ impl Simulation {
             let sender = Party::Client(fetch.request.client);
             match self.cluster.attempt(&mut self.clients, &fetch, sender, life, &fetch.path, now) {
                 (Ok(answer), took) => break (answer, waited + took),
-                (Err(Setback::TimedOut), took) if self.retries.len() < MAX_WAITING_RETRIES => {
+                (Err(AttemptError::TimedOut), took) if self.retries.len() < MAX_WAITING_RETRIES => {
                     self.retries_made += 1;
                     self.retries.insert((now + waited + took, self.retries_made), fetch);
                     return;
                 }
-                (Err(setback), took) => {
+                (Err(error), took) => {
                     waited += took;
-                    self.clients.retry(&mut fetch, setback);
+                    self.clients.retry(&mut fetch, error);
                 }
             }
         };
@@ -182,7 +182,7 @@ impl Simulation {
 
     fn apply(&mut self, event: Event) {
         self.cluster.origin.apply(&event);
-        if let Some(Happening::Change(change)) = happening(&event) {
+        if let Some(ClusterEvent::Change(change)) = cluster_event(&event) {
             let meter = self.meter.as_mut().filter(|meter| meter.is_ready(change.at));
             let placed = |cluster: &Cluster, roster: &Roster| {
                 correctly_placed(cluster, &self.router, roster.view(), change.at)

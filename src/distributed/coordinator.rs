@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 use churnlab_coordinator::docker::PORT;
-use churnlab_coordinator::{Crew, Headcount, conduct, raise_descriptor_limit};
+use churnlab_coordinator::{Headcount, Participants, conduct, raise_descriptor_limit};
 use churnlab_history::Backend;
 use churnlab_report::RunFolder;
 use churnlab_scenario::plan::Plan;
@@ -111,14 +111,14 @@ impl Coordinator {
     }
 
     /// Also returns the number of agents.
-    async fn gather(&self) -> Result<(Crew, usize), Failure> {
+    async fn gather(&self) -> Result<(Participants, usize), Failure> {
         if self.new_key {
             // A run that holds the port would lose its key to one that cannot start.
             std::net::TcpListener::bind(self.listen)
                 .with_context(|| format!("cannot listen on {}", self.listen))?;
         }
         let key = if self.new_key { self.key.renew() } else { self.key.read() }.bad_input()?;
-        let mut crew = Crew::listen(self.listen, &key).await?;
+        let mut crew = Participants::listen(self.listen, &key).await?;
         let agents = count(self.peer_service.as_deref(), self.agents).await?;
         let workers = count(self.load_service.as_deref(), self.workers).await?;
         output::note(format_args!(

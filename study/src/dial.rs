@@ -9,20 +9,20 @@ use crate::text::significant;
 const DIGITS: usize = 5;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Dial {
+pub(crate) enum NumericKind {
     Whole,
     Real,
     Seconds,
     Bytes,
 }
 
-impl Dial {
+impl NumericKind {
     /// `None` for a key that is not a number. A capacity counts objects unless `in_bytes`.
     pub(crate) fn new(key: &Key, in_bytes: bool) -> Option<Self> {
         Some(match key.kind {
             KeyKind::Capacity if in_bytes => Self::Bytes,
             KeyKind::Whole | KeyKind::Capacity => Self::Whole,
-            KeyKind::Real => Self::Real,
+            KeyKind::Real | KeyKind::RealOrAuto => Self::Real,
             KeyKind::Duration => Self::Seconds,
             KeyKind::Size => Self::Bytes,
             _ => return None,

@@ -8,7 +8,7 @@ use churnlab_scenario::{Draft, Key, Scenario, ScenarioError};
 use rayon::prelude::*;
 use serde::Serialize;
 
-use crate::dial::{Dial, spaced};
+use crate::dial::{NumericKind, spaced};
 use crate::formula::{Formula, predict};
 use crate::text::{paragraph, significant};
 
@@ -106,7 +106,7 @@ pub fn solve(
 ) -> Result<Solution, SolveError> {
     let key = Key::find(name).map_err(SolveError::UnknownKey)?;
     let in_bytes = matches!(scenario.cluster.capacity, Capacity::Bytes(_));
-    let dial = Dial::new(key, in_bytes).ok_or(SolveError::NotNumeric(key.name))?;
+    let dial = NumericKind::new(key, in_bytes).ok_or(SolveError::NotNumeric(key.name))?;
     let (curve, mut points) = Curve::survey(draft, name, key, dial)?;
     let model = curve.model;
     let best = curve.peak(&points);
@@ -154,7 +154,7 @@ pub fn solve(
 struct Curve<'a> {
     draft: &'a Draft,
     name: &'a str,
-    dial: Dial,
+    dial: NumericKind,
     model: Formula,
 }
 
@@ -164,7 +164,7 @@ impl<'a> Curve<'a> {
         draft: &'a Draft,
         name: &'a str,
         key: &'static Key,
-        dial: Dial,
+        dial: NumericKind,
     ) -> Result<(Self, Vec<Setting>), SolveError> {
         // At 0 there is no churn at all, and so other models.
         let least = if key.name == "churn.down_rate" { SMALLEST } else { key.min };

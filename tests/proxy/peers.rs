@@ -77,7 +77,7 @@ pub(crate) fn paths_homed(site: &str, homes: &[&Peer]) -> impl Iterator<Item = S
     let names: Vec<_> = homes.iter().map(|peer| peer.name.clone()).collect();
     let (router, site) = (Router::new(&Routing::default(), &names, 0), site.to_owned());
     (0..100_000).map(|number| format!("/{number}")).filter(move |path| {
-        let place = router.place(format!("{site}{path}").as_bytes());
+        let place = router.key_hash(format!("{site}{path}").as_bytes());
         (0..router.peers())
             .all(|home| router.owner(&router.view(home..router.peers()), place) == Some(home))
     })

@@ -22,6 +22,11 @@ impl Clock {
         Duration::from_nanos((monotonic() - self.zero()).max(0) as u64)
     }
 
+    /// How long a span of the run's time really takes.
+    pub fn real(&self, span: Duration) -> Duration {
+        span
+    }
+
     pub async fn sleep_until(&self, at: Duration) {
         let at = i64::try_from(at.as_nanos()).unwrap_or(i64::MAX);
         loop {

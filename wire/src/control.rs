@@ -37,7 +37,7 @@ pub struct Member<Order, Report> {
 }
 
 /// The coordinator's end. Dropping it dismisses the member.
-pub struct Post<Order> {
+pub struct ControlHandle<Order> {
     orders: Sender<Down<Order>>,
     _task: AbortOnDropHandle<()>,
 }
@@ -119,7 +119,7 @@ where
     }
 }
 
-impl<Order: Serialize + 'static> Post<Order> {
+impl<Order: Serialize + 'static> ControlHandle<Order> {
     /// Sends each report to `inbox` through `wrap`, and last of all the reason why no more come.
     pub fn new<Report: DeserializeOwned + Send + 'static, Item: Send + 'static>(
         stream: Stream,

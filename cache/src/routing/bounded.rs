@@ -31,9 +31,9 @@ impl BoundedLoads {
 
     /// Picks the peer for a request, and counts the request against it.
     #[inline]
-    pub fn choose(&mut self, router: &Router, view: &View, place: u64) -> Option<PeerIndex> {
+    pub fn choose(&mut self, router: &Router, view: &View, key_hash: u64) -> Option<PeerIndex> {
         let (Scheme::Ring(ring), 1..) = (&router.scheme, view.up_count()) else {
-            return router.owner(view, place);
+            return router.owner(view, key_hash);
         };
         let balance = router.routing.balance.max(1.0);
         let burst = (BURST_SCALE / (balance - 1.0)).clamp(SMALLEST_BURST, LARGEST_BURST);
@@ -41,9 +41,9 @@ impl BoundedLoads {
         self.decay += (balance / f64::from(view.up_count())).min(1.0);
         let full_at = self.decay + burst;
         let peer = ring
-            .find(place, |peer| view.is_up(peer) && self.empty_at[peer as usize] < full_at)
+            .find(key_hash, |peer| view.is_up(peer) && self.empty_at[peer as usize] < full_at)
             // All can be full just after the others have left.
-            .or_else(|| router.owner(view, place))?;
+            .or_else(|| router.owner(view, key_hash))?;
         let empty_at = &mut self.empty_at[peer as usize];
         *empty_at = empty_at.clamp(self.decay, full_at) + 1.0;
         Some(peer)

@@ -13,8 +13,8 @@ pub(super) fn member_hash(name: &str) -> u64 {
 }
 
 #[inline]
-pub(super) fn score(place: u64, member_hash: u64) -> u32 {
-    mix((place ^ member_hash) as u32)
+pub(super) fn score(key_hash: u64, member_hash: u64) -> u32 {
+    mix((key_hash ^ member_hash) as u32)
 }
 
 #[inline]
@@ -28,10 +28,10 @@ mod tests {
 
     #[test]
     fn scores_follow_the_draft() {
-        let place = hash(b"http://example.com/");
-        assert_eq!(place, 0x1e6f_a10b);
+        let key_hash = hash(b"http://example.com/");
+        assert_eq!(key_hash, 0x1e6f_a10b);
         let scores =
-            ["proxy1", "proxy2", "proxy3"].map(|name| score(place.into(), member_hash(name)));
+            ["proxy1", "proxy2", "proxy3"].map(|name| score(key_hash.into(), member_hash(name)));
         assert_eq!(scores, [0xee8c_0e99, 0x4a42_56b7, 0x8c02_4377]);
     }
 }

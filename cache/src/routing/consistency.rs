@@ -31,9 +31,9 @@ pub struct Consistency {
 
 /// Spread and load are exact. Smoothness is sampled, and so is agreement among many views.
 /// Views with no peer up are left out.
-pub fn consistency(router: &Router, views: &[View], places: &[u64]) -> Consistency {
+pub fn consistency(router: &Router, views: &[View], key_hashes: &[u64]) -> Consistency {
     let views: Vec<_> = views.iter().filter(|view| view.up_count() > 0).collect();
-    if views.is_empty() || places.is_empty() {
+    if views.is_empty() || key_hashes.is_empty() {
         return Consistency::default();
     }
     let mut draws = Draws::new(!router.salt);
@@ -43,9 +43,9 @@ pub fn consistency(router: &Router, views: &[View], places: &[u64]) -> Consisten
     let mut last_object = vec![usize::MAX; router.peers as usize];
     let mut owners = Vec::with_capacity(views.len());
     let (mut spread_max, mut agreed) = (0, 0u64);
-    for (object, &place) in places.iter().enumerate() {
+    for (object, &key_hash) in key_hashes.iter().enumerate() {
         owners.clear();
-        owners.extend(views.iter().map(|view| router.owner(view, place)));
+        owners.extend(views.iter().map(|view| router.owner(view, key_hash)));
         let mut spread = 0;
         for &owner in owners.iter().flatten() {
             if std::mem::replace(&mut last_object[owner as usize], object) != object {
@@ -57,11 +57,11 @@ pub fn consistency(router: &Router, views: &[View], places: &[u64]) -> Consisten
         agreed += pairs.iter().filter(|&&(a, b)| owners[a] == owners[b]).count() as u64;
     }
 
-    let objects = places.len() as f64;
+    let objects = key_hashes.len() as f64;
     let mappings = loads.iter().sum::<u64>() as f64;
     let known = (0..router.peers).filter(|&peer| views.iter().any(|view| view.is_up(peer)));
     let joins: Vec<_> = (0..JOINS)
-        .filter_map(|_| join(router, views[draws.below(views.len())], places, &mut draws))
+        .filter_map(|_| join(router, views[draws.below(views.len())], key_hashes, &mut draws))
         .collect();
     Consistency {
         spread_mean: mappings / objects,
@@ -100,7 +100,7 @@ struct Join {
 }
 
 /// Adds a random peer to a view. A view that holds them all loses one first.
-fn join(router: &Router, view: &View, places: &[u64], draws: &mut Draws) -> Option<Join> {
+fn join(router: &Router, view: &View, key_hashes: &[u64], draws: &mut Draws) -> Option<Join> {
     let mut before = view.clone();
     if before.up_count() == router.peers {
         before.leave(draws.below(router.peers as usize) as PeerIndex);
@@ -111,9 +111,10 @@ fn join(router: &Router, view: &View, places: &[u64], draws: &mut Draws) -> Opti
     let pick = draws.below((router.peers - before.up_count()) as usize);
     let mut after = before.clone();
     after.join((0..router.peers).filter(|&peer| !before.is_up(peer)).nth(pick)?);
-    let moves = |&&place: &&u64| router.owner(&before, place) != router.owner(&after, place);
+    let moves =
+        |&&key_hash: &&u64| router.owner(&before, key_hash) != router.owner(&after, key_hash);
     Some(Join {
-        moved: places.iter().filter(moves).count() as f64 / places.len() as f64,
+        moved: key_hashes.iter().filter(moves).count() as f64 / key_hashes.len() as f64,
         ideal: 1.0 / f64::from(after.up_count()),
     })
 }

@@ -6,6 +6,7 @@ mod consistency;
 pub(crate) mod draws;
 mod ketama;
 mod partition;
+mod policy;
 mod rendezvous;
 mod ring;
 mod slots;
@@ -18,10 +19,11 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 pub use bounded::BoundedLoads;
 pub use consistency::{Consistency, consistency, partial_view};
 pub use draws::nth as nth_draw;
+pub use policy::{Policy, Routing};
 pub use tree::{Hop, Path};
 pub use view::View;
 
-use crate::{PeerIndex, Policy, Routing};
+use crate::PeerIndex;
 use rendezvous::Contest;
 use ring::Ring;
 use slots::Slots;
@@ -76,9 +78,9 @@ impl Router {
         self.peers
     }
 
-    /// The policy's hash of a page's name, which the other calls take as `place`.
+    /// The policy's hash of a page's name, which the other calls take as `key_hash`.
     #[inline]
-    pub fn place(&self, name: &[u8]) -> u64 {
+    pub fn key_hash(&self, name: &[u8]) -> u64 {
         match self.routing.policy {
             Policy::Ketama => crc32fast::hash(name).into(),
             Policy::Carp => carp::hash(name).into(),
@@ -101,36 +103,38 @@ impl Router {
     /// The peer that serves a page, unless none is up. For `bounded` and the trees this is the
     /// plain ring's answer.
     #[inline]
-    pub fn owner(&self, view: &View, place: u64) -> Option<PeerIndex> {
+    pub fn owner(&self, view: &View, key_hash: u64) -> Option<PeerIndex> {
         if view.up_count() == 0 {
             return None;
         }
         match &self.scheme {
-            Scheme::Ring(ring) => ring.find(place, |peer| view.is_up(peer)),
-            Scheme::Rendezvous(contest) => contest.winner(view.peers(), place, rendezvous::score),
-            Scheme::Carp(contest) => contest.winner(view.peers(), place, carp::score),
-            Scheme::Partition => Some(partition::owner(view, place)),
-            Scheme::Slots => view.slots().map(|slots| slots.owner(place)),
+            Scheme::Ring(ring) => ring.find(key_hash, |peer| view.is_up(peer)),
+            Scheme::Rendezvous(contest) => {
+                contest.winner(view.peers(), key_hash, rendezvous::score)
+            }
+            Scheme::Carp(contest) => contest.winner(view.peers(), key_hash, carp::score),
+            Scheme::Partition => Some(partition::owner(view, key_hash)),
+            Scheme::Slots => view.slots().map(|slots| slots.owner(key_hash)),
         }
     }
 
     /// Where a request goes when the peers in `tried` did not answer. Under a hash that ranks the
     /// peers, this is who would own the page if they were known to be down.
-    pub fn next_owner(&self, view: &View, place: u64, tried: &[PeerIndex]) -> Option<PeerIndex> {
+    pub fn next_owner(&self, view: &View, key_hash: u64, tried: &[PeerIndex]) -> Option<PeerIndex> {
         let untried = |peer: &PeerIndex| !tried.contains(peer);
         let rest = || view.peers().filter(untried);
         // Spares the ring a whole lap when nobody is left.
         rest().next()?;
         match &self.scheme {
-            Scheme::Ring(ring) => ring.find(place, |peer| view.is_up(peer) && untried(&peer)),
-            Scheme::Rendezvous(contest) => contest.winner(rest(), place, rendezvous::score),
-            Scheme::Carp(contest) => contest.winner(rest(), place, carp::score),
-            // A slot comes from the low bits of `place` and a range from the high ones, so a
+            Scheme::Ring(ring) => ring.find(key_hash, |peer| view.is_up(peer) && untried(&peer)),
+            Scheme::Rendezvous(contest) => contest.winner(rest(), key_hash, rendezvous::score),
+            Scheme::Carp(contest) => contest.winner(rest(), key_hash, carp::score),
+            // A slot comes from the low bits of `key_hash` and a range from the high ones, so a
             // silent peer's slots are spread over all the others.
             Scheme::Partition | Scheme::Slots => self
-                .owner(view, place)
+                .owner(view, key_hash)
                 .filter(untried)
-                .or_else(|| rest().nth(partition::range(place, rest().count()))),
+                .or_else(|| rest().nth(partition::range(key_hash, rest().count()))),
         }
     }
 
@@ -139,12 +143,13 @@ impl Router {
     pub fn attempt_order(
         &self,
         view: &View,
-        place: u64,
+        key_hash: u64,
         first: Option<PeerIndex>,
     ) -> impl Iterator<Item = PeerIndex> {
         let mut tried = SmallVec::<[PeerIndex; 4]>::new();
         std::iter::from_fn(move || {
-            let next = if tried.is_empty() { first } else { self.next_owner(view, place, &tried) };
+            let next =
+                if tried.is_empty() { first } else { self.next_owner(view, key_hash, &tried) };
             tried.extend(next);
             next
         })
@@ -156,15 +161,15 @@ impl Router {
     pub fn displaces(
         &self,
         view: &View,
-        place: u64,
+        key_hash: u64,
         newcomer: PeerIndex,
         holder: PeerIndex,
     ) -> bool {
         let rivals = [newcomer, holder].into_iter();
         let owner = match &self.scheme {
-            Scheme::Rendezvous(contest) => contest.winner(rivals, place, rendezvous::score),
-            Scheme::Carp(contest) => contest.winner(rivals, place, carp::score),
-            _ => self.owner(view, place),
+            Scheme::Rendezvous(contest) => contest.winner(rivals, key_hash, rendezvous::score),
+            Scheme::Carp(contest) => contest.winner(rivals, key_hash, carp::score),
+            _ => self.owner(view, key_hash),
         };
         owner != Some(holder)
     }

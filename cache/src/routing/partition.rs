@@ -7,12 +7,12 @@ use crate::PeerIndex;
 
 /// At least one peer must be up.
 #[inline]
-pub(super) fn owner(view: &View, place: u64) -> PeerIndex {
-    view.up()[range(place, view.up().len())]
+pub(super) fn owner(view: &View, key_hash: u64) -> PeerIndex {
+    view.up()[range(key_hash, view.up().len())]
 }
 
-/// Which of `count` equal ranges holds `place`.
+/// Which of `count` equal ranges holds `key_hash`.
 #[inline]
-pub(super) fn range(place: u64, count: usize) -> usize {
-    draws::scale(place, count)
+pub(super) fn range(key_hash: u64, count: usize) -> usize {
+    draws::scale(key_hash, count)
 }

@@ -34,19 +34,19 @@ impl Contest {
     pub(super) fn winner(
         &self,
         peers: impl Iterator<Item = PeerIndex>,
-        place: u64,
+        key_hash: u64,
         score: impl Fn(u64, u64) -> u32,
     ) -> Option<PeerIndex> {
         // One word holds the score and the tie-break, so the loop has no branch to mispredict.
         let best = peers
             .filter_map(|peer| self.entrants.get(peer as usize))
-            .map(|peer| u64::from(score(place, peer.hash)) << 32 | u64::from(peer.precedence))
+            .map(|peer| u64::from(score(key_hash, peer.hash)) << 32 | u64::from(peer.precedence))
             .reduce(u64::max)?;
         Some(self.by_precedence[best as u32 as usize])
     }
 }
 
 #[inline]
-pub(super) fn score(place: u64, peer_hash: u64) -> u32 {
-    (draws::mix(place ^ peer_hash) >> 32) as u32
+pub(super) fn score(key_hash: u64, peer_hash: u64) -> u32 {
+    (draws::mix(key_hash ^ peer_hash) >> 32) as u32
 }

@@ -46,10 +46,14 @@ impl Ring {
         Self { points, buckets, peers }
     }
 
-    /// The first peer that `accept`s, going round from the low 32 bits of `place`.
+    /// The first peer that `accept`s, going round from the low 32 bits of `key_hash`.
     #[inline]
-    pub(super) fn find(&self, place: u64, accept: impl Fn(PeerIndex) -> bool) -> Option<PeerIndex> {
-        let position = place as u32;
+    pub(super) fn find(
+        &self,
+        key_hash: u64,
+        accept: impl Fn(PeerIndex) -> bool,
+    ) -> Option<PeerIndex> {
+        let position = key_hash as u32;
         let start = self.buckets[bucket(position, self.buckets.len())] as usize;
         // Under churn, whether a peer is up is a coin toss, so a branch for each point would cost
         // more than looking at a few that are not needed.

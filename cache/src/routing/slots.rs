@@ -45,8 +45,8 @@ impl Slots {
     }
 
     #[inline]
-    pub(super) fn owner(&self, place: u64) -> PeerIndex {
-        self.owners[place as usize & (self.owners.len() - 1)]
+    pub(super) fn owner(&self, key_hash: u64) -> PeerIndex {
+        self.owners[key_hash as usize & (self.owners.len() - 1)]
     }
 
     /// `up_count` includes the newcomer.

@@ -23,7 +23,7 @@ impl Router {
     /// The path from the leaf that `draw` picks, or an empty one when no peer is up. The tree has a
     /// node for each configured peer, whoever is up.
     #[inline]
-    pub fn tree_path(&self, view: &View, place: u64, draw: u64) -> Path {
+    pub fn tree_path(&self, view: &View, key_hash: u64, draw: u64) -> Path {
         let mut path = Path::new();
         if self.peers == 0 {
             return path;
@@ -31,7 +31,7 @@ impl Router {
         let parent = |node: u32| (node - 1) / self.routing.degree.max(2);
         let last_inner = parent(self.peers);
         let mut node = last_inner + 1 + (draw % u64::from(self.peers - last_inner)) as u32;
-        let tree = if self.routing.policy == Policy::FixedTree { self.salt } else { place };
+        let tree = if self.routing.policy == Policy::FixedTree { self.salt } else { key_hash };
         while node != 0
             && let Some(peer) = self.owner(view, draws::nth(tree, node.into()))
         {

@@ -1,7 +1,7 @@
 use churnlab_cache::Policy;
 use churnlab_cache::routing::BoundedLoads;
 
-use crate::{places, router};
+use crate::{key_hashes, router};
 
 /// What a peer may get beyond its bound at the default balance.
 const BURST: f64 = 32.0;
@@ -9,14 +9,14 @@ const BURST: f64 = 32.0;
 #[test]
 fn a_hot_page_fills_peers_to_the_bound_in_ring_order() {
     let router = router(Policy::Bounded, 20, 1);
-    let (view, place) = (router.view(0..10), router.place(b"/hot"));
+    let (view, key_hash) = (router.view(0..10), router.key_hash(b"/hot"));
     let mut bounded = BoundedLoads::new(20);
     let mut loads = [0.0f64; 20];
     for _ in 0..20_000 {
-        loads[bounded.choose(&router, &view, place).unwrap() as usize] += 1.0;
+        loads[bounded.choose(&router, &view, key_hash).unwrap() as usize] += 1.0;
     }
     let mut ranking = Vec::new();
-    while let Some(peer) = router.next_owner(&view, place, &ranking) {
+    while let Some(peer) = router.next_owner(&view, key_hash, &ranking) {
         ranking.push(peer);
     }
     let loads: Vec<_> = ranking.iter().map(|&peer| loads[peer as usize]).collect();
@@ -38,10 +38,11 @@ fn even_load_stays_on_the_ring_from_the_start_and_through_churn() {
         let router = router(Policy::Bounded, 10, salt);
         let mut bounded = BoundedLoads::new(10);
         let views = [5, 10, 2, 8, 10].map(|up| router.view(0..up));
-        for (view, places) in views.iter().zip(places(&router, 10_000).chunks(2000)) {
-            let spills =
-                |&&place: &&u64| bounded.choose(&router, view, place) != router.owner(view, place);
-            spilled += places.iter().filter(spills).count();
+        for (view, key_hashes) in views.iter().zip(key_hashes(&router, 10_000).chunks(2000)) {
+            let spills = |&&key_hash: &&u64| {
+                bounded.choose(&router, view, key_hash) != router.owner(view, key_hash)
+            };
+            spilled += key_hashes.iter().filter(spills).count();
         }
     }
     // A tenth of the tolerance within which a measurement agrees with a model.
@@ -51,13 +52,13 @@ fn even_load_stays_on_the_ring_from_the_start_and_through_churn() {
 #[test]
 fn a_page_goes_home_when_it_cools() {
     let router = router(Policy::Bounded, 10, 1);
-    let (view, hot) = (router.view(0..10), router.place(b"/hot"));
+    let (view, hot) = (router.view(0..10), router.key_hash(b"/hot"));
     let home = router.owner(&view, hot);
     let mut bounded = BoundedLoads::new(10);
-    let mut at_home = |place| bounded.choose(&router, &view, place) == home;
+    let mut at_home = |key_hash| bounded.choose(&router, &view, key_hash) == home;
     assert!((0..1000).filter(|_| at_home(hot)).count() < 200);
-    for place in places(&router, 5000) {
-        at_home(place);
+    for key_hash in key_hashes(&router, 5000) {
+        at_home(key_hash);
     }
     assert!((0..10).all(|_| at_home(hot)));
 }

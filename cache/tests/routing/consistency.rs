@@ -1,13 +1,13 @@
 use churnlab_cache::Policy;
 use churnlab_cache::routing::{Consistency, consistency, partial_view};
 
-use crate::{assert_mean, places, router};
+use crate::{assert_mean, key_hashes, router};
 
 fn half_views(policy: Policy, clients: u32, seed: u64) -> Consistency {
     let router = router(policy, 20, seed);
     let views: Vec<_> =
         (0..clients).map(|client| router.view(partial_view(seed, client, 20, 0.5))).collect();
-    consistency(&router, &views, &places(&router, 300))
+    consistency(&router, &views, &key_hashes(&router, 300))
 }
 
 #[test]

@@ -14,7 +14,7 @@ use crate::{named_router, owners};
 #[test]
 fn known_placements() {
     let names = ["127.0.0.1:7777", "127.0.0.1:7778"].map(String::from);
-    assert_eq!(place(&names, &[], &["/some/path".into(), "/g".into()]), [1, 0]);
+    assert_eq!(key_hash(&names, &[], &["/some/path".into(), "/g".into()]), [1, 0]);
 }
 
 #[test]
@@ -24,16 +24,16 @@ fn a_peer_owns_each_of_its_points_however_its_name_is_written() {
         ["cache\0", "cache\x0080", "[::1]\0", "[::1]\x008080", "/run/a:1\0", "héé:x\0", "end\0"];
     let router = named_router(Policy::Ketama, &names.map(String::from), 0);
     for (peer, server) in (0..).zip(hashed) {
-        let places: Vec<_> = points(server).map(u64::from).collect();
-        assert_eq!(owners(&router, &router.view(0..7), &places), [peer; 160], "{server:?}");
+        let key_hashes: Vec<_> = points(server).map(u64::from).collect();
+        assert_eq!(owners(&router, &router.view(0..7), &key_hashes), [peer; 160], "{server:?}");
     }
 }
 
 #[test]
 fn a_peer_that_lost_every_point_is_the_last_resort() {
     let names = ["cache", "cache:"].map(String::from);
-    assert_eq!(place(&names, &[], &["/a".into()]), [0]);
-    assert_eq!(place(&names, &[0], &["/a".into()]), [1]);
+    assert_eq!(key_hash(&names, &[], &["/a".into()]), [0]);
+    assert_eq!(key_hash(&names, &[0], &["/a".into()]), [1]);
 }
 
 #[test]
@@ -46,7 +46,10 @@ fn nginx_places_1000_keys_alike() {
         let mut names: Vec<_> =
             free.into_iter().map(|port| port.local_addr().unwrap().to_string()).collect();
         names.push(format!("unix:{}/peer", prefix.path().display()));
-        assert_eq!(Nginx::start(&prefix, &names, down).place(&keys), place(&names, down, &keys));
+        assert_eq!(
+            Nginx::start(&prefix, &names, down).key_hash(&keys),
+            key_hash(&names, down, &keys)
+        );
     }
 }
 
@@ -77,15 +80,18 @@ fn nginx_settles_a_shared_point_alike() {
             .take(3)
             .collect();
         assert!(!keys.is_empty());
-        assert_eq!(Nginx::start(&prefix, &names, down).place(&keys), place(&names, down, &keys));
+        assert_eq!(
+            Nginx::start(&prefix, &names, down).key_hash(&keys),
+            key_hash(&names, down, &keys)
+        );
     }
 }
 
-fn place(names: &[String], down: &[u32], keys: &[String]) -> Vec<u32> {
+fn key_hash(names: &[String], down: &[u32], keys: &[String]) -> Vec<u32> {
     let router = named_router(Policy::Ketama, names, 0);
     let view = router.view((0..router.peers()).filter(|peer| !down.contains(peer)));
-    let places: Vec<_> = keys.iter().map(|key| router.place(key.as_bytes())).collect();
-    owners(&router, &view, &places)
+    let key_hashes: Vec<_> = keys.iter().map(|key| router.key_hash(key.as_bytes())).collect();
+    owners(&router, &view, &key_hashes)
 }
 
 /// `server` is the host, a zero byte and the port.
@@ -136,7 +142,7 @@ impl Nginx {
         panic!("nginx did not listen within 30 s");
     }
 
-    fn place(&self, keys: &[String]) -> Vec<u32> {
+    fn key_hash(&self, keys: &[String]) -> Vec<u32> {
         let ask = |key| {
             let mut stream = UnixStream::connect(&self.front).unwrap();
             stream.set_read_timeout(Some(Duration::from_secs(30))).unwrap();

@@ -22,12 +22,12 @@ fn router(policy: Policy, peers: u32, salt: u64) -> Router {
     named_router(policy, &names(peers), salt)
 }
 
-fn places(router: &Router, pages: usize) -> Vec<u64> {
-    (0..pages).map(|page| router.place(format!("/page/{page}").as_bytes())).collect()
+fn key_hashes(router: &Router, pages: usize) -> Vec<u64> {
+    (0..pages).map(|page| router.key_hash(format!("/page/{page}").as_bytes())).collect()
 }
 
-fn owners(router: &Router, view: &View, places: &[u64]) -> Vec<PeerIndex> {
-    places.iter().map(|&place| router.owner(view, place).unwrap()).collect()
+fn owners(router: &Router, view: &View, key_hashes: &[u64]) -> Vec<PeerIndex> {
+    key_hashes.iter().map(|&key_hash| router.owner(view, key_hash).unwrap()).collect()
 }
 
 fn share_equal(a: &[PeerIndex], b: &[PeerIndex]) -> f64 {

@@ -5,7 +5,7 @@ use proptest::sample::select;
 use proptest::test_runner::RngSeed;
 use strum::VariantArray;
 
-use crate::{assert_mean, named_router, names, owners, places, router, share_equal};
+use crate::{assert_mean, key_hashes, named_router, names, owners, router, share_equal};
 
 const PEERS: u32 = 12;
 
@@ -33,14 +33,14 @@ proptest! {
         changes in some_peers(),
     ) {
         let router = router(policy, PEERS, salt);
-        let places = places(&router, 200);
+        let key_hashes = key_hashes(&router, 200);
         let mut view = router.view(up);
         for peer in changes {
             let before = view.clone();
             let joins = !view.is_up(peer);
             if joins { view.join(peer) } else { view.leave(peer) }
-            for &place in &places {
-                let (old, new) = (router.owner(&before, place), router.owner(&view, place));
+            for &key_hash in &key_hashes {
+                let (old, new) = (router.owner(&before, key_hash), router.owner(&view, key_hash));
                 let mover = if joins { new } else { old };
                 prop_assert!(old == new || mover == Some(peer));
             }
@@ -55,10 +55,10 @@ proptest! {
         let before = router.view(up);
         let mut after = before.clone();
         after.join(newcomer);
-        for place in places(&router, 200) {
-            let holder = router.owner(&before, place).unwrap();
-            let moved = router.owner(&after, place) != Some(holder);
-            prop_assert_eq!(router.displaces(&after, place, newcomer, holder), moved);
+        for key_hash in key_hashes(&router, 200) {
+            let holder = router.owner(&before, key_hash).unwrap();
+            let moved = router.owner(&after, key_hash) != Some(holder);
+            prop_assert_eq!(router.displaces(&after, key_hash, newcomer, holder), moved);
         }
     }
 
@@ -68,18 +68,18 @@ proptest! {
     ) {
         let router = router(policy, PEERS, salt);
         let view = router.view(up);
-        for place in places(&router, 20) {
+        for key_hash in key_hashes(&router, 20) {
             let mut tried = Vec::new();
             let mut rest = view.clone();
             for _ in view.peers() {
-                let next = router.next_owner(&view, place, &tried).unwrap();
+                let next = router.next_owner(&view, key_hash, &tried).unwrap();
                 if policy != Policy::Slots || tried.is_empty() {
-                    prop_assert_eq!(Some(next), router.owner(&rest, place));
+                    prop_assert_eq!(Some(next), router.owner(&rest, key_hash));
                     rest.leave(next);
                 }
                 tried.push(next);
             }
-            prop_assert_eq!(router.next_owner(&view, place, &tried), None);
+            prop_assert_eq!(router.next_owner(&view, key_hash, &tried), None);
             tried.sort_unstable();
             prop_assert!(view.peers().eq(tried));
         }
@@ -95,9 +95,9 @@ proptest! {
         let mut few: Vec<_> = view.peers().map(|peer| all[peer as usize].clone()).collect();
         few.reverse();
         let part = named_router(policy, &few, salt);
-        let places = places(&whole, 200);
-        let in_part = owners(&part, &part.view(0..part.peers()), &places);
-        for (a, b) in owners(&whole, &view, &places).into_iter().zip(in_part) {
+        let key_hashes = key_hashes(&whole, 200);
+        let in_part = owners(&part, &part.view(0..part.peers()), &key_hashes);
+        for (a, b) in owners(&whole, &view, &key_hashes).into_iter().zip(in_part) {
             prop_assert_eq!(&all[a as usize], &few[b as usize]);
         }
     }
@@ -110,11 +110,11 @@ fn a_join_moves_one_part_in_i_plus_one() {
             // The names vary too, since two of these hashes take no salt.
             let names: Vec<_> = (0..5).map(|peer| format!("{peer}.site{seed}.test:80")).collect();
             let router = named_router(policy, &names, seed);
-            let places = places(&router, 1000);
+            let key_hashes = key_hashes(&router, 1000);
             let mut view = router.view(0..4);
-            let before = owners(&router, &view, &places);
+            let before = owners(&router, &view, &key_hashes);
             view.join(4);
-            1.0 - share_equal(&before, &owners(&router, &view, &places))
+            1.0 - share_equal(&before, &owners(&router, &view, &key_hashes))
         });
         assert_mean(moved, 0.2, &policy.to_string());
     }
@@ -124,8 +124,8 @@ fn a_join_moves_one_part_in_i_plus_one() {
 fn a_partition_keeps_half_when_the_last_peer_leaves() {
     let kept = (0..40).map(|salt| {
         let router = router(Policy::Partition, 10, salt);
-        let places = places(&router, 1000);
-        let [before, after] = [10, 9].map(|up| owners(&router, &router.view(0..up), &places));
+        let key_hashes = key_hashes(&router, 1000);
+        let [before, after] = [10, 9].map(|up| owners(&router, &router.view(0..up), &key_hashes));
         share_equal(&before, &after)
     });
     assert_mean(kept, 0.5, "share kept");
@@ -140,7 +140,7 @@ fn load_is_as_even_as_independent_hashing_makes_it() {
         let squares = (0..250).map(|salt| {
             let router = router(policy, peers, salt);
             let mut loads = [0.0f64; 16];
-            for owner in owners(&router, &router.view(0..peers), &places(&router, pages)) {
+            for owner in owners(&router, &router.view(0..peers), &key_hashes(&router, pages)) {
                 loads[owner as usize] += 16.0 / 2000.0;
             }
             loads.iter().map(|load| (load - 1.0).powi(2)).sum::<f64>() / 16.0
@@ -154,7 +154,7 @@ fn the_salt_moves_pages_unless_the_hash_must_match_other_software() {
     for &policy in Policy::VARIANTS {
         let [a, b] = [1, 2].map(|salt| {
             let router = router(policy, 10, salt);
-            owners(&router, &router.view(0..10), &places(&router, 100))
+            owners(&router, &router.view(0..10), &key_hashes(&router, 100))
         });
         assert_eq!(a == b, matches!(policy, Policy::Carp | Policy::Ketama), "{policy}");
     }
@@ -163,9 +163,9 @@ fn the_salt_moves_pages_unless_the_hash_must_match_other_software() {
 #[test]
 fn carp_ranks_as_the_draft_does() {
     let router = named_router(Policy::Carp, &["proxy1", "proxy2", "proxy3"].map(String::from), 7);
-    let (view, place) = (router.view(0..3), router.place(b"http://example.com/"));
-    assert_eq!(place, 0x1e6f_a10b);
-    let ranking = [&[][..], &[0], &[0, 2]].map(|tried| router.next_owner(&view, place, tried));
+    let (view, key_hash) = (router.view(0..3), router.key_hash(b"http://example.com/"));
+    assert_eq!(key_hash, 0x1e6f_a10b);
+    let ranking = [&[][..], &[0], &[0, 2]].map(|tried| router.next_owner(&view, key_hash, tried));
     assert_eq!(ranking, [Some(0), Some(2), Some(1)]);
 }
 
@@ -174,7 +174,7 @@ fn a_tie_goes_to_the_first_name() {
     // CARP's hash stays at zero over leading zero bytes, so these two tie on every page.
     for (names, first) in [(["a", "\0a"], 1), (["\0a", "a"], 0)] {
         let router = named_router(Policy::Carp, &names.map(String::from), 0);
-        assert_eq!(owners(&router, &router.view(0..2), &places(&router, 10)), [first; 10]);
+        assert_eq!(owners(&router, &router.view(0..2), &key_hashes(&router, 10)), [first; 10]);
     }
 }
 

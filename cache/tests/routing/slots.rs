@@ -1,19 +1,19 @@
 use churnlab_cache::Policy;
 use churnlab_cache::routing::View;
 
-use crate::{assert_mean, owners, places, router, share_equal};
+use crate::{assert_mean, key_hashes, owners, router, share_equal};
 
 /// A ranking hash would move the same pages each time.
 #[test]
 fn a_peer_that_comes_back_takes_a_fresh_share() {
     let again = (0..60).map(|salt| {
         let router = router(Policy::Slots, 4, salt);
-        let places = places(&router, 2000);
+        let key_hashes = key_hashes(&router, 2000);
         let mut view = router.view(0..4);
-        let before = owners(&router, &view, &places);
+        let before = owners(&router, &view, &key_hashes);
         view.leave(3);
         view.join(3);
-        let after = owners(&router, &view, &places);
+        let after = owners(&router, &view, &key_hashes);
         before.iter().zip(after).filter(|&(&a, b)| a == 3 && b == 3).count() as f64 / 2000.0
     });
     assert_mean(again, 1.0 / 16.0, "the newcomer's share both times");
@@ -25,7 +25,7 @@ fn a_leavers_slots_are_spread_evenly() {
         let router = router(Policy::Slots, 4, salt);
         let mut view = router.view(0..4);
         view.leave(1);
-        share_equal(&owners(&router, &view, &places(&router, 2000)), &[2; 2000])
+        share_equal(&owners(&router, &view, &key_hashes(&router, 2000)), &[2; 2000])
     });
     assert_mean(shares, 1.0 / 3.0, "a survivor's share");
 }

@@ -3,10 +3,10 @@ use std::time::Duration;
 
 use churnlab_cache::routing::Router;
 use churnlab_cache::{
-    Capacity, Eviction, Life, Lookup, Misplaced, Page, Peer, PeerSettings, Policy, Routing,
+    Capacity, Eviction, Incarnation, Lookup, Misplaced, Page, Peer, PeerSettings, Policy, Routing,
 };
 
-use crate::{assert_mean, mean_and_error, names, places, router};
+use crate::{assert_mean, key_hashes, mean_and_error, names, router};
 
 #[test]
 fn paths_climb_from_each_leaf_alike_whoever_is_up() {
@@ -48,12 +48,12 @@ fn the_origin_and_each_inner_node_get_at_most_d_times_q_requests() {
             queue: 0,
             seed: 1,
         };
-        let start = |peer| Peer::<()>::new(settings, Life { peer, incarnation: 1 });
+        let start = |peer| Peer::<()>::new(settings, Incarnation { peer, incarnation: 1 });
         let mut peers: Vec<_> = (0..10).map(start).collect();
-        let page = Page { id: 0, place: 9, size: 1 };
+        let page = Page { id: 0, key_hash: 9, size: 1 };
         let (mut fetching, mut from_children) = (BTreeSet::new(), [0; 100]);
         for draw in 0..10_000 {
-            for hop in router.tree_path(&view, page.place, draw) {
+            for hop in router.tree_path(&view, page.key_hash, draw) {
                 match peers[hop.peer as usize].lookup(page, hop, Duration::ZERO) {
                     Lookup::Fetch if !fetching.insert(hop.node) => break,
                     _ => from_children[((hop.node - 1) / degree) as usize] += 1,
@@ -70,8 +70,8 @@ fn only_a_fixed_tree_has_the_same_top_for_every_page() {
     for (policy, expected) in [(Policy::Tree, 10), (Policy::FixedTree, 1)] {
         let router = router(policy, 10, 1);
         let view = router.view(0..10);
-        let top = |place| router.tree_path(&view, place, 0).last().unwrap().peer;
-        let tops: BTreeSet<_> = places(&router, 500).into_iter().map(top).collect();
+        let top = |key_hash| router.tree_path(&view, key_hash, 0).last().unwrap().peer;
+        let tops: BTreeSet<_> = key_hashes(&router, 500).into_iter().map(top).collect();
         assert_eq!(tops.len(), expected, "{policy}");
     }
 }
@@ -80,8 +80,8 @@ fn only_a_fixed_tree_has_the_same_top_for_every_page() {
 fn a_departure_changes_only_the_leavers_nodes() {
     let router = router(Policy::Tree, 32, 1);
     let (before, after) = (router.view(0..32), router.view(1..32));
-    for (draw, place) in (0..).zip(places(&router, 500)) {
-        let [old, new] = [&before, &after].map(|view| router.tree_path(view, place, draw));
+    for (draw, key_hash) in (0..).zip(key_hashes(&router, 500)) {
+        let [old, new] = [&before, &after].map(|view| router.tree_path(view, key_hash, draw));
         assert!(old.iter().zip(&new).all(|(old, new)| (old == new) == (old.peer != 0)));
     }
 }
@@ -91,7 +91,9 @@ fn a_node_and_its_parent_are_placed_independently() {
     let shared = (0..40).map(|salt| {
         let router = router(Policy::Tree, 20, salt);
         let view = router.view(0..2);
-        let paths = places(&router, 500).into_iter().map(|place| router.tree_path(&view, place, 0));
+        let paths = key_hashes(&router, 500)
+            .into_iter()
+            .map(|key_hash| router.tree_path(&view, key_hash, 0));
         paths.filter(|path| path[0].peer == path[1].peer).count() as f64 / 500.0
     });
     // Two peers of 160 points: the expected sum of their squared shares.
@@ -103,9 +105,10 @@ fn a_node_and_its_parent_are_placed_independently() {
 fn the_busiest_of_32_peers_gets_about_an_eighth_of_a_hot_page() {
     let (mean, error) = mean_and_error((0..100).map(|salt| {
         let router = router(Policy::Tree, 32, salt);
-        let (view, place) = (router.view(0..32), router.place(b"/hot"));
+        let (view, key_hash) = (router.view(0..32), router.key_hash(b"/hot"));
         let mut leaves = [0; 32];
-        (0..25).for_each(|draw| leaves[router.tree_path(&view, place, draw)[0].peer as usize] += 1);
+        (0..25)
+            .for_each(|draw| leaves[router.tree_path(&view, key_hash, draw)[0].peer as usize] += 1);
         f64::from(leaves.into_iter().max().unwrap()) / 25.0
     }));
     // The reference has two digits.

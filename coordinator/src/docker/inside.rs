@@ -16,7 +16,7 @@ use tokio_util::codec::{FramedRead, LinesCodec};
 use super::PORT;
 use super::protocol::{Sent, ToCoordinator, ToHost, VERSION, lines, send};
 use crate::crew::{Mail, Report};
-use crate::{Controls, Crew, Headcount, conduct, resources};
+use crate::{Controls, Headcount, Participants, conduct, resources};
 
 const GATHER_DEADLINE: Duration = Duration::from_secs(60);
 const PROGRESS_PERIOD: Duration = Duration::from_millis(100);
@@ -56,7 +56,8 @@ async fn work(
     resources::check(&plan)?;
     let agents = plan.scenario().cluster.peers as usize;
 
-    let mut crew = Crew::listen(SocketAddr::from((Ipv4Addr::UNSPECIFIED, PORT)), key).await?;
+    let mut crew =
+        Participants::listen(SocketAddr::from((Ipv4Addr::UNSPECIFIED, PORT)), key).await?;
     // Each container has one wish under way at most.
     let (engine, mut wishes) = mpsc::channel(agents);
     crew.engine = Some(engine);

@@ -3,29 +3,34 @@
 use std::time::Duration;
 
 use churnlab_cache::routing::Hop;
-use churnlab_cache::{Answer, Miss, MissCause, Party, Setback, Source, Visit};
+use churnlab_cache::{Answer, AttemptError, MissCause, Party, Source, Visit};
 use churnlab_history::{Finished, Outcome};
 
 use super::Clients;
 use crate::Fetch;
+use crate::ledger::Miss;
 
 impl Clients {
     /// Moves `fetch` on to the next peer, or to the origin.
-    pub fn retry(&mut self, fetch: &mut Fetch, setback: Setback) {
+    pub fn retry(&mut self, fetch: &mut Fetch, error: AttemptError) {
         let peer = fetch.path.remove(0).peer;
         if !fetch.cut_off {
-            self.count(fetch, Visit { peer, setback: Some(setback) });
+            self.count(fetch, Visit { peer, error: Some(error) });
         }
-        fetch.setback = fetch.setback.max(Some(setback));
+        fetch.error = fetch.error.max(Some(error));
         fetch.tried.push(peer);
         // A peer must not send the request back to an owner that is up but did not answer.
         fetch.epoch =
-            self.views.exact_epoch().filter(|_| fetch.setback == Some(Setback::Unreachable));
+            self.views.exact_epoch().filter(|_| fetch.error == Some(AttemptError::Unreachable));
         if fetch.path.is_empty()
             && fetch.tried.len() < self.plan.scenario().clients.attempts as usize
         {
-            fetch.path =
-                self.views.detour(fetch.request.client, fetch.page.place, fetch.draw, &fetch.tried);
+            fetch.path = self.views.detour(
+                fetch.request.client,
+                fetch.page.key_hash,
+                fetch.draw,
+                &fetch.tried,
+            );
         }
         fetch.cut_off = self.is_cut_off(fetch.request.client, &fetch.path);
     }
@@ -40,10 +45,10 @@ impl Clients {
         now: Duration,
     ) {
         if let Some(first) = fetch.path.first().map(|hop| hop.peer) {
-            self.count(fetch, Visit { peer: first, setback: None });
+            self.count(fetch, Visit { peer: first, error: None });
             for &visit in &answer.forwards {
                 // A request never crosses a partition, so its forwarder is on the first peer's side.
-                if visit.setback.is_none()
+                if visit.error.is_none()
                     || !self.impairments.separates(Party::Peer(first), visit.peer)
                 {
                     self.count(fetch, visit);
@@ -83,8 +88,8 @@ impl Clients {
     /// Adds to a peer's load, unless it was dead.
     #[inline]
     fn count(&mut self, fetch: &mut Fetch, visit: Visit) {
-        if visit.setback != Some(Setback::Unreachable) {
-            let refused = visit.setback == Some(Setback::Refused);
+        if visit.error != Some(AttemptError::Unreachable) {
+            let refused = visit.error == Some(AttemptError::Refused);
             self.recorder.visit(
                 fetch.window,
                 visit.peer,
@@ -103,9 +108,9 @@ impl Clients {
             before: fetch.before,
             now,
             asked: holder.or(fetch.path.first().map(|hop| hop.peer)),
-            setback: fetch.setback.max(answer.setback),
+            error: fetch.error.max(answer.error),
         };
-        let owner = || self.router.owner(self.truth.view(), fetch.page.place);
+        let owner = || self.router.owner(self.truth.view(), fetch.page.key_hash);
         let cause = self.ledger.explain(&miss, owner);
         if answer.copies == 0 {
             self.ledger.left_no_copy(fetch.page.id, &miss, owner);

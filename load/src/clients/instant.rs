@@ -4,10 +4,11 @@
 use std::time::Duration;
 
 use churnlab_cache::store::Prefetch;
-use churnlab_cache::{Fate, Ledger, Life, Miss, MissCause, Page, PeerIndex, Policy};
+use churnlab_cache::{Incarnation, MissCause, Page, PeerIndex, Policy, StoreEvent};
 use churnlab_scenario::{Entry, Rate, Scenario};
 
 use super::Clients;
+use crate::ledger::{Ledger, Miss};
 
 /// With fewer objects, the stores and the ledger stay in the processor's cache anyway.
 const WORTH_PREFETCHING: u32 = 30_000;
@@ -25,7 +26,7 @@ pub trait InstantCluster {
         page: &Page,
         now: Duration,
         lifetime: impl FnOnce() -> Duration,
-        fates: &mut impl FnMut(u64, Fate),
+        events: &mut impl FnMut(u64, StoreEvent),
     ) -> Found;
 
     /// Tells the origin of this many fetches in the measured time.
@@ -66,7 +67,7 @@ impl Found {
         self,
         ledger: &mut Ledger,
         page: u64,
-        owner: Life,
+        owner: Incarnation,
         now: Duration,
     ) -> (Option<MissCause>, bool) {
         match self {
@@ -76,7 +77,7 @@ impl Found {
             }
             Self::Miss { expires, kept } => {
                 let miss =
-                    Miss { before: ledger.ask(page), now, asked: Some(owner.peer), setback: None };
+                    Miss { before: ledger.ask(page), now, asked: Some(owner.peer), error: None };
                 let cause = ledger.explain(&miss, || miss.asked);
                 if kept {
                     ledger.saw(page, owner, expires);
@@ -128,7 +129,7 @@ impl Clients {
             aimed.extend(batch.iter().map(|request| (pages.page(request, 0), first_up)));
             if !alone {
                 for (page, owner) in &mut aimed {
-                    *owner = router.owner(truth.view(), page.place).unwrap_or(first_up);
+                    *owner = router.owner(truth.view(), page.key_hash).unwrap_or(first_up);
                 }
             }
             results.clear();
@@ -151,8 +152,8 @@ impl Clients {
                     }
                     let (life, now) = (truth.life(*owner), request.due);
                     let lifetime = || pages.lifetime(request, 0);
-                    let found = cluster.serve(*owner, page, now, lifetime, &mut |page, fate| {
-                        ledger.note(page, life, fate)
+                    let found = cluster.serve(*owner, page, now, lifetime, &mut |page, event| {
+                        ledger.note(page, life, event)
                     });
                     let (cause, kept) = found.enter(ledger, page.id, life, now);
                     (*owner, cause, kept)

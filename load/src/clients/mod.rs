@@ -9,8 +9,8 @@ use std::time::Duration;
 
 use churnlab_cache::routing::{Hop, Router};
 use churnlab_cache::{
-    Belief, ClientViews, Fate, Happening, Impairments, Knowledge, Ledger, Life, PeerIndex, Policy,
-    Roster,
+    Belief, ClientViews, ClusterEvent, Impairments, Incarnation, Knowledge, PeerIndex, Policy,
+    Roster, StoreEvent,
 };
 use churnlab_history::{Finished, Outcome, Recorder};
 use churnlab_scenario::plan::{Action, Event, Plan, Request, Requests};
@@ -22,9 +22,10 @@ use smallvec::SmallVec;
 use self::instant::FirstAsks;
 pub use self::instant::{Found, InstantCluster};
 use crate::draw::{self, Purpose};
+use crate::ledger::Ledger;
 use crate::own_caches::OwnCaches;
 use crate::pages::Pages;
-use crate::{Fetch, happening};
+use crate::{Fetch, cluster_event};
 
 /// One load worker's part of the requests. The split is by object, so that one worker sees all
 /// that happens to a page and can name the cause of each of its misses.
@@ -136,7 +137,7 @@ impl Clients {
         while let Some(event) =
             self.announced.get(self.taken_in_early).filter(|event| event.at <= now)
         {
-            self.take_in(happening(event));
+            self.take_in(cluster_event(event));
             self.taken_in_early += 1;
         }
         self.views.advance(now);
@@ -163,7 +164,7 @@ impl Clients {
         let event = next_event.and_then(|_| self.announced.pop_front())?;
         match self.taken_in_early.checked_sub(1) {
             Some(others) => self.taken_in_early = others,
-            None => self.take_in(happening(&event)),
+            None => self.take_in(cluster_event(&event)),
         }
         self.steer_requests(&event);
         Some(Step::Event(event))
@@ -174,7 +175,7 @@ impl Clients {
         let request = ticket.request;
         let (page, draw) =
             (self.pages.page(&request, chunk), draw::bits(request.draw, Purpose::Route, chunk));
-        let path = self.views.route(request.client, page.place, draw);
+        let path = self.views.route(request.client, page.key_hash, draw);
         Fetch {
             cut_off: self.is_cut_off(request.client, &path),
             request,
@@ -188,7 +189,7 @@ impl Clients {
             sequence: ticket.sequence,
             before: self.ledger.ask(page.id),
             tried: SmallVec::new(),
-            setback: None,
+            error: None,
             hops: 0,
         }
     }
@@ -204,8 +205,8 @@ impl Clients {
     }
 
     #[inline]
-    pub fn note(&mut self, page: u64, at: Life, fate: Fate) {
-        self.ledger.note(page, at, fate);
+    pub fn note(&mut self, page: u64, at: Incarnation, event: StoreEvent) {
+        self.ledger.note(page, at, event);
     }
 
     pub fn believe(&mut self, belief: &Belief) {
@@ -214,14 +215,14 @@ impl Clients {
 
     /// Whom the present attempt of `fetch` goes to, unless that is the origin.
     #[inline]
-    pub fn target(&self, fetch: &Fetch) -> Option<Life> {
+    pub fn target(&self, fetch: &Fetch) -> Option<Incarnation> {
         fetch.path.first().map(|hop| self.views.life(hop.peer, fetch.draw))
     }
 
     /// How long to wait for an answer along `path`.
-    pub fn patience(&self, path: &[Hop]) -> Duration {
+    pub fn timeout(&self, path: &[Hop]) -> Duration {
         let clients = &self.plan.scenario().clients;
-        churnlab_cache::patience(&self.router, path, clients.attempts, clients.deadline)
+        churnlab_cache::timeout(&self.router, path, clients.attempts, clients.deadline)
     }
 
     /// Who is really up.
@@ -241,15 +242,15 @@ impl Clients {
     }
 
     /// What an event does to the cluster.
-    fn take_in(&mut self, happening: Option<Happening>) {
-        match happening {
-            Some(Happening::Change(change)) => {
+    fn take_in(&mut self, cluster_event: Option<ClusterEvent>) {
+        match cluster_event {
+            Some(ClusterEvent::Change(change)) => {
                 self.truth.apply(&change);
                 self.ledger.apply(&change);
                 self.views.announce(change);
             }
-            Some(Happening::Impair(impairment)) => self.impairments.begin(impairment),
-            Some(Happening::Repair(fault)) => self.impairments.end(fault),
+            Some(ClusterEvent::Impair(impairment)) => self.impairments.begin(impairment),
+            Some(ClusterEvent::Repair(fault)) => self.impairments.end(fault),
             None => {}
         }
     }
@@ -287,7 +288,7 @@ impl Clients {
                     let page = self.pages.page(&request, chunk);
                     self.views.route(
                         request.client,
-                        page.place,
+                        page.key_hash,
                         draw::bits(request.draw, Purpose::Route, chunk),
                     );
                 }

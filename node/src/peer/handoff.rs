@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use churnlab_cache::{
-    Belief, Change, ChangeKind, Copy, Life, Misplaced, Page, Party, PeerIndex, Transfer,
+    Belief, Change, ChangeKind, Copy, Incarnation, Misplaced, Page, Party, PeerIndex, Transfer,
 };
 use futures::future::join_all;
 
@@ -56,8 +56,8 @@ impl Node {
             return;
         }
         let view = state.roster.view();
-        let transfers = state.cache.rebalance(&self.router, view, change, &mut |page, fate| {
-            state.fates.push((page, fate))
+        let transfers = state.cache.rebalance(&self.router, view, change, &mut |page, event| {
+            state.events.push((page, event))
         });
 
         let mut owed = BTreeMap::<PeerIndex, Vec<_>>::new();
@@ -120,9 +120,9 @@ impl Node {
         for copy in copies {
             match self.new_owner(state, copy.page, epoch) {
                 Some(owner) => moved_again.entry(owner).or_default().push(copy),
-                None => {
-                    state.cache.adopt(copy, now, &mut |page, fate| state.fates.push((page, fate)))
-                }
+                None => state
+                    .cache
+                    .adopt(copy, now, &mut |page, event| state.events.push((page, event))),
             }
         }
         for (owner, copies) in moved_again {
@@ -142,7 +142,7 @@ impl Node {
             return None;
         }
         self.router
-            .owner(state.roster.view(), page.place)
+            .owner(state.roster.view(), page.key_hash)
             .filter(|&owner| state.roster.life(owner) != self.life)
     }
 
@@ -163,7 +163,13 @@ impl Node {
         }
     }
 
-    async fn send(self: Arc<Self>, to: Life, epoch: u64, copies: Vec<Copy<Content>>, owed: bool) {
+    async fn send(
+        self: Arc<Self>,
+        to: Incarnation,
+        epoch: u64,
+        copies: Vec<Copy<Content>>,
+        owed: bool,
+    ) {
         let mut copies = copies.into_iter().peekable();
         loop {
             let (mut batch, mut bytes) = (Vec::new(), 0);

@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use churnlab_cache::routing::{Hop, Path};
 use churnlab_cache::{
-    Answer, Copy, ENTRY_NODE, Life, Lookup, Party, Served, Setback, Source, Visit, skipping,
+    Answer, AttemptError, Copy, ENTRY_NODE, Incarnation, Lookup, Party, Served, Source, Visit,
+    skipping,
 };
 
 use futures::future::BoxFuture;
@@ -63,7 +64,7 @@ impl Node {
             state.cache.route(
                 &self.router,
                 state.roster.view(),
-                get.page.place,
+                get.page.key_hash,
                 get.draw,
                 self.attempts,
             )
@@ -152,12 +153,12 @@ impl Node {
                     let roster = &self.state_at(now, None).roster;
                     (roster.life(peer), (to_owner && visits.is_empty()).then(|| roster.epoch()))
                 };
-                let patience = self.deadline * path.len() as u32;
+                let timeout = self.deadline * path.len() as u32;
                 let sender = Party::Peer(self.life.peer);
                 let onward =
-                    Get { path: path.clone(), sender, epoch, abandoned_at: now + patience, ..*get };
-                let result = self.forward(life, onward, patience).await;
-                visits.push(Visit { peer, setback: result.as_ref().err().copied() });
+                    Get { path: path.clone(), sender, epoch, abandoned_at: now + timeout, ..*get };
+                let result = self.forward(life, onward, timeout).await;
+                visits.push(Visit { peer, error: result.as_ref().err().copied() });
                 if let Ok(answer) = result {
                     break 'found answer;
                 }
@@ -172,17 +173,17 @@ impl Node {
     /// Boxed, because it can recurse, and so that the future of a request that hits stays small.
     fn forward<'a>(
         self: &'a Arc<Self>,
-        to: Life,
+        to: Incarnation,
         get: Get,
-        patience: Duration,
-    ) -> BoxFuture<'a, Result<Answer<Content>, Setback>> {
+        timeout: Duration,
+    ) -> BoxFuture<'a, Result<Answer<Content>, AttemptError>> {
         if to != self.life {
-            return Box::pin(self.links.get(to, get, patience));
+            return Box::pin(self.links.get(to, get, timeout));
         }
         // One peer can play two nodes of a path, and libp2p does not dial itself.
         Box::pin(async move {
-            let reply = tokio::time::timeout(patience, self.get(get)).await;
-            reply.ok().flatten().ok_or(Setback::TimedOut)?.into_answer()
+            let reply = tokio::time::timeout(timeout, self.get(get)).await;
+            reply.ok().flatten().ok_or(AttemptError::TimedOut)?.into_answer()
         })
     }
 
@@ -194,7 +195,8 @@ impl Node {
         let copy = Copy { page: get.page, expires: served.expires, body: served.body.clone() };
         if let Some(owner) = self.new_owner(state, get.page, epoch) {
             self.pass_on(state, owner, vec![copy]);
-        } else if !state.cache.keep(copy, now, &mut |page, fate| state.fates.push((page, fate))) {
+        } else if !state.cache.keep(copy, now, &mut |page, event| state.events.push((page, event)))
+        {
             return;
         }
         served.holder = Some(self.life);
@@ -207,14 +209,14 @@ impl Node {
         let now = self.clock.now();
         let delay = {
             let state = &mut *self.state_at(now, None);
-            let patience = get.abandoned_at.saturating_sub(now);
+            let timeout = get.abandoned_at.saturating_sub(now);
             state.impairments.reply_delay(
                 self.life.peer,
                 &mut state.uplink,
                 now,
                 bytes,
                 get.draw,
-                patience,
+                timeout,
             )?
         };
         if !delay.is_zero() {

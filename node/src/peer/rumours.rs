@@ -4,7 +4,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use churnlab_cache::{Belief, Change, ChangeKind, Life, Party, PeerIndex};
+use churnlab_cache::{Belief, Change, ChangeKind, Incarnation, Party, PeerIndex};
 use churnlab_wire::{Multiaddr, Network, Stream};
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
@@ -23,13 +23,13 @@ pub(super) struct Rumours {
     /// Taken when the peer joins.
     news: Mutex<Option<mpsc::Receiver<News>>>,
     /// The oldest first.
-    pub(super) seeds: Mutex<Vec<(Life, Multiaddr)>>,
+    pub(super) seeds: Mutex<Vec<(Incarnation, Multiaddr)>>,
 }
 
 impl Rumours {
     pub(super) fn new(
         network: Network,
-        life: Life,
+        life: Incarnation,
         address: Multiaddr,
         names: &[String],
         probe_period: Duration,
@@ -102,7 +102,7 @@ impl Node {
             else {
                 continue;
             };
-            let life = Life { peer, incarnation: member.incarnation as u32 };
+            let life = Incarnation { peer, incarnation: member.incarnation as u32 };
             if up {
                 self.links.expect(life);
                 self.links.locate(life, member.address);
@@ -114,7 +114,7 @@ impl Node {
         }
     }
 
-    fn believe(self: &Arc<Self>, state: &mut State, subject: Life, up: bool) {
+    fn believe(self: &Arc<Self>, state: &mut State, subject: Incarnation, up: bool) {
         let belief = Belief { at: self.clock.now(), observer: self.life, subject, up };
         let was_up = state.roster.is_alive(self.life);
         state.roster.believe(&belief);

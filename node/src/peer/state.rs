@@ -7,8 +7,8 @@ use std::time::Duration;
 use bytes::Bytes;
 use churnlab_cache::routing::Router;
 use churnlab_cache::{
-    ChangeKind, Fate, Gate, Happening, Impairments, Life, Misplaced, Peer, PeerIndex, Roster,
-    Served,
+    ChangeKind, ClusterEvent, FifoServer, Impairments, Incarnation, Misplaced, Peer, PeerIndex,
+    Roster, Served, StoreEvent,
 };
 use churnlab_wire::{Clock, ClusterKey, Multiaddr, Network, Numbered, Sender, codec};
 use parking_lot::{Mutex, MutexGuard};
@@ -29,7 +29,7 @@ const TREE_IDLE_SWEEPS: u32 = 120;
 const MOST_MESHED_PEERS: u32 = 32;
 
 pub(super) struct Node {
-    pub(super) life: Life,
+    pub(super) life: Incarnation,
     pub(super) clock: Clock,
     pub(super) router: Router,
     pub(super) misplaced: Misplaced,
@@ -54,14 +54,14 @@ pub(super) struct State {
     /// Under gossip, what this peer believes.
     pub(super) roster: Roster,
     pub(super) impairments: Impairments,
-    pub(super) uplink: Gate,
+    pub(super) uplink: FifoServer,
     /// The hand-offs that are due, by epoch and donor. Misses wait for them until `hold_until`.
     pub(super) awaited: Vec<(u64, PeerIndex)>,
     pub(super) hold_until: Duration,
     /// Not yet sent to the watchers.
-    pub(super) fates: Vec<(u64, Fate)>,
+    pub(super) events: Vec<(u64, StoreEvent)>,
     watchers: Vec<(Watch, Sender<Numbered<Reply>>)>,
-    schedule: VecDeque<(Duration, Happening)>,
+    schedule: VecDeque<(Duration, ClusterEvent)>,
     /// The roster at the end of the schedule.
     announced: Roster,
 }
@@ -91,10 +91,10 @@ impl Node {
             announced: setup.roster.clone(),
             roster: if rumours.is_some() { Roster::new(&router, &[]) } else { setup.roster },
             impairments: setup.impairments,
-            uplink: Gate::default(),
+            uplink: FifoServer::default(),
             awaited: Vec::new(),
             hold_until: Duration::ZERO,
-            fates: Vec::new(),
+            events: Vec::new(),
             watchers: Vec::new(),
             schedule: VecDeque::new(),
         };
@@ -124,7 +124,7 @@ impl Node {
                 None => self.links.locate(life, address),
             },
             PeerOrder::Mingle => self.join_by_gossip(&mut self.state.lock()),
-            PeerOrder::Schedule(at, happening) => self.schedule(at, happening),
+            PeerOrder::Schedule(at, cluster_event) => self.schedule(at, cluster_event),
             PeerOrder::Setup(_) => tracing::warn!("ignored a second setup"),
         }
         self.progress.notify_waiters();
@@ -155,9 +155,11 @@ impl Node {
             .is_some_and(|&(at, _)| at <= now || Some(state.roster.epoch()) < epoch)
         {
             match state.schedule.pop_front() {
-                Some((_, Happening::Change(change))) => self.apply_change(&mut state, &change, now),
-                Some((_, Happening::Impair(impairment))) => state.impairments.begin(impairment),
-                Some((_, Happening::Repair(fault))) => state.impairments.end(fault),
+                Some((_, ClusterEvent::Change(change))) => {
+                    self.apply_change(&mut state, &change, now)
+                }
+                Some((_, ClusterEvent::Impair(impairment))) => state.impairments.begin(impairment),
+                Some((_, ClusterEvent::Repair(fault))) => state.impairments.end(fault),
                 None => {}
             }
         }
@@ -203,9 +205,9 @@ impl Node {
 
     /// Queues a happening, and makes now the links that it will call for, so that no request waits
     /// for a burst of handshakes.
-    fn schedule(&self, at: Duration, happening: Happening) {
+    fn schedule(&self, at: Duration, cluster_event: ClusterEvent) {
         let mut state = self.state.lock();
-        if let Happening::Change(change) = &happening {
+        if let ClusterEvent::Change(change) = &cluster_event {
             state.announced.apply(change);
             let (announced, handoff) = (&state.announced, self.misplaced == Misplaced::Handoff);
             let life = announced.life(change.peer);
@@ -228,23 +230,23 @@ impl Node {
                 ChangeKind::Leave | ChangeKind::Crash => {}
             }
         }
-        state.schedule.push_back((at, happening));
+        state.schedule.push_back((at, cluster_event));
     }
 }
 
 impl State {
     pub(super) fn send_fates(&mut self) {
-        if self.fates.is_empty() {
+        if self.events.is_empty() {
             return;
         }
         for (pages, replies) in &self.watchers {
-            let fates: Vec<_> =
-                self.fates.iter().copied().filter(|&(page, _)| pages.covers(page)).collect();
-            for fates in fates.chunks(1 << 16) {
-                let _ =
-                    replies.send(&Numbered { number: None, message: Reply::Fates(fates.to_vec()) });
+            let events: Vec<_> =
+                self.events.iter().copied().filter(|&(page, _)| pages.covers(page)).collect();
+            for events in events.chunks(1 << 16) {
+                let _ = replies
+                    .send(&Numbered { number: None, message: Reply::StoreEvents(events.to_vec()) });
             }
         }
-        self.fates.clear();
+        self.events.clear();
     }
 }

@@ -94,7 +94,7 @@ impl Roster {
 
     /// The members in the order in which they would be the page's home. `None` is this peer.
     pub(super) fn homes(&self, url: &Url) -> impl Iterator<Item = Option<&Arc<Remote>>> {
-        let place = self.router.place(url.text.as_bytes());
+        let place = self.router.key_hash(url.text.as_bytes());
         let home = self.router.owner(&self.view, place);
         let order = self.router.attempt_order(&self.view, place, home);
         order.map(|home| self.others.get(home as usize))
@@ -103,7 +103,7 @@ impl Roster {
     /// For a request from a client of this peer.
     pub(super) fn route(&self, url: &Url) -> Route {
         if self.router.routing().policy.is_tree() {
-            let place = self.router.place(url.text.as_bytes());
+            let place = self.router.key_hash(url.text.as_bytes());
             let path = self.router.tree_path(&self.view, place, rand::random());
             return Route::chain(
                 path.iter().map(|hop| (hop.node, self.others.get(hop.peer as usize))),

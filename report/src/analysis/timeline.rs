@@ -51,6 +51,8 @@ pub(crate) fn rows(evidence: &Evidence, model: &Cluster, loads: &[LoadRow]) -> V
             miss_no_peer_up: misses(MissCause::NoPeerUp),
             miss_timed_out: misses(MissCause::TimedOut),
             miss_overloaded: misses(MissCause::Overloaded),
+            miss_not_coalesced: misses(MissCause::NotCoalesced),
+            miss_late_reply: misses(MissCause::LateReply),
         }
     };
     windows.enumerate().map(row).collect()

@@ -27,7 +27,7 @@ pub(crate) fn measure(plan: &Plan) -> Option<Views> {
     let place = |object| {
         name.clear();
         plan.write_name(object, 0, &mut name);
-        router.place(&name)
+        router.key_hash(&name)
     };
     let places: Vec<u64> = (0..objects).map(place).collect();
     Some(Views { objects, consistency: consistency(&router, &views, &places) })

@@ -104,6 +104,14 @@ fn describe(cause: &MissCause) -> Cause {
         MissCause::TimedOut => {
             new("Timed out", "The peers did not answer in time.", YELLOW, |row| row.miss_timed_out)
         }
+        MissCause::NotCoalesced => {
+            let meaning = "Another fetch of the page was under way, and was not shared.";
+            new("Not coalesced", meaning, tint(BLUE), |row| row.miss_not_coalesced)
+        }
+        MissCause::LateReply => {
+            let meaning = "The last fetch ended after its request gave up, and stored nothing.";
+            new("Late reply", meaning, tint(PURPLE), |row| row.miss_late_reply)
+        }
         MissCause::Overloaded => {
             new("Overloaded", "The peers refused it.", VERMILION, |row| row.miss_overloaded)
         }

@@ -220,7 +220,9 @@ pub(super) fn breaches(scenario: &Scenario, predicted: &Predicted) -> Vec<Breach
 /// How the routing departs from the fluid model's U and D, if it does.
 fn displacement(scenario: &Scenario) -> Option<&'static str> {
     Some(match (scenario.routing.policy, scenario.cluster.misplaced) {
-        (_, Misplaced::Handoff) | (Policy::Slots, Misplaced::Drop) => return None,
+        (_, Misplaced::Handoff | Misplaced::Pull) | (Policy::Slots, Misplaced::Drop) => {
+            return None;
+        }
         (Policy::Slots, Misplaced::Keep) => {
             "The model counts a displaced copy as lost. Here it is kept, and hits again if its \
              slot comes back."

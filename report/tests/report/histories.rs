@@ -33,6 +33,7 @@ pub(crate) fn blank(plan: &Plan) -> History {
         pace: None,
         kept: None,
         gossip: None,
+        handoffs: Default::default(),
         troubles: Vec::new(),
         late_origin_requests: 0,
         not_modelled: Vec::new(),
@@ -107,7 +108,7 @@ impl Toy {
         let router = Router::new(&scenario.routing, &scenario.cluster.names, plan.salt());
         let (everyone, up) = (router.view(0..peers), up.iter().map(|peer| 1 << peer).sum());
         let page = |object: u32| {
-            let (place, mut order) = (router.place(&object.to_le_bytes()), Vec::new());
+            let (place, mut order) = (router.key_hash(&object.to_le_bytes()), Vec::new());
             let mut above = vec![0; peers as usize];
             while let Some(peer) = router.next_owner(&everyone, place, &order) {
                 above[peer as usize] = order.iter().map(|peer| 1 << peer).sum();
@@ -130,7 +131,7 @@ impl Toy {
                 {
                     page.owner = 1 << peer;
                     page.holders = match misplaced {
-                        Misplaced::Keep => page.holders,
+                        Misplaced::Keep | Misplaced::Pull => page.holders,
                         Misplaced::Handoff if page.holders != 0 => page.owner,
                         Misplaced::Handoff | Misplaced::Drop => 0,
                     };

@@ -24,7 +24,7 @@ pub use schedule::Schedule;
 use stream::Stream;
 pub(crate) use traffic::playing_time;
 
-use crate::read::{Sheet, check_live};
+use crate::read::{RawSettings, check_live};
 use crate::trace::Trace;
 use crate::{Churn, ChurnLaw, FaultKind, Place, Scenario, ScenarioError};
 
@@ -33,7 +33,7 @@ use crate::{Churn, ChurnLaw, FaultKind, Place, Scenario, ScenarioError};
 pub struct Plan {
     scenario: Arc<Scenario>,
     /// Where each key was given, for messages.
-    sheet: Arc<Sheet>,
+    raw: Arc<RawSettings>,
     catalogue: Arc<Catalogue>,
     replay: Option<Arc<Replay>>,
 }
@@ -56,7 +56,7 @@ impl Plan {
         assert!(source.is_none() || *source == self.scenario.workload.trace, "another trace");
         assert!(path.is_none() || path == replayed(&self.scenario), "another replay");
         Self {
-            sheet: Arc::new(Sheet::new(Place::File(scenario.name.as_str().into()))),
+            raw: Arc::new(RawSettings::new(Place::File(scenario.name.as_str().into()))),
             catalogue: Arc::new(self.catalogue.variant(&scenario)),
             replay: path.and(self.replay.clone()),
             scenario: Arc::new(scenario),
@@ -65,7 +65,7 @@ impl Plan {
 
     /// Applies the tighter limits of a run on real peers.
     pub fn check_live(&self) -> Result<(), ScenarioError> {
-        check_live(self, &self.sheet)
+        check_live(self, &self.raw)
     }
 
     pub fn trace(&self) -> Option<&Trace> {
@@ -122,7 +122,7 @@ impl Plan {
 
     pub(crate) fn new(
         scenario: Scenario,
-        sheet: Sheet,
+        raw: RawSettings,
         trace: Option<Arc<Trace>>,
         replay: Option<Replay>,
     ) -> Self {
@@ -135,7 +135,7 @@ impl Plan {
         }
         Self {
             scenario: Arc::new(scenario),
-            sheet: Arc::new(sheet),
+            raw: Arc::new(raw),
             catalogue: Arc::new(catalogue),
             replay: replay.map(Arc::new),
         }

@@ -3,7 +3,7 @@
 use bytesize::ByteSize;
 use churnlab_cache::{Misplaced, Policy};
 
-use super::sheet::Sheet;
+use super::sheet::RawSettings;
 use crate::plan::Plan;
 use crate::trace::Trace;
 use crate::{ChurnLaw, Entry, FaultKind, Membership, Rate, Scenario, ScenarioError, Sizes, limits};
@@ -13,29 +13,29 @@ const CHURN: [&str; 3] = ["churn.up_rate", "churn.down_rate", "cluster.peers"];
 
 pub(super) fn check(
     scenario: &Scenario,
-    sheet: &Sheet,
+    raw: &RawSettings,
     trace: Option<&Trace>,
 ) -> Result<(), ScenarioError> {
-    check_combinations(scenario, sheet)?;
-    check_expectations(scenario, sheet)?;
-    check_tables(scenario, sheet)?;
+    check_combinations(scenario, raw)?;
+    check_expectations(scenario, raw)?;
+    check_tables(scenario, raw)?;
     let seconds = scenario.end().as_secs_f64();
     let requests = peak_rate(scenario, trace) * seconds;
     if requests > limits::REQUESTS {
         let most = limits::REQUESTS;
         let cause = format!("the run could make {requests:.1e} requests; the limit is {most:e}");
-        return Err(sheet.error(&[&PACE[..], &["duration", "warmup"]].concat(), cause));
+        return Err(raw.error(&[&PACE[..], &["duration", "warmup"]].concat(), cause));
     }
     let events = churn_rate(scenario) * seconds;
     if events > limits::CHURN_EVENTS {
         let most = limits::CHURN_EVENTS;
         let cause = format!("the run would have {events:.1e} churn events; the limit is {most:e}");
-        return Err(sheet.error(&[&CHURN[..], &["duration", "warmup"]].concat(), cause));
+        return Err(raw.error(&[&CHURN[..], &["duration", "warmup"]].concat(), cause));
     }
     Ok(())
 }
 
-pub(crate) fn check_live(plan: &Plan, sheet: &Sheet) -> Result<(), ScenarioError> {
+pub(crate) fn check_live(plan: &Plan, raw: &RawSettings) -> Result<(), ScenarioError> {
     let scenario = plan.scenario();
     let at_most = |keys: &[&str], what: &str, asked: f64, most: f64| {
         if asked <= most {
@@ -44,7 +44,7 @@ pub(crate) fn check_live(plan: &Plan, sheet: &Sheet) -> Result<(), ScenarioError
         let asked = asked.ceil();
         let cause =
             format!("a live run takes at most {most} {what}, not {asked}; `sim` takes more");
-        Err(sheet.error(keys, cause))
+        Err(raw.error(keys, cause))
     };
     let (peers, clients) = (scenario.cluster.peers.into(), scenario.clients.count.into());
     at_most(&["cluster.peers", "cluster.names"], "peers", peers, limits::LIVE_PEERS.into())?;
@@ -72,10 +72,10 @@ pub(crate) fn check_live(plan: &Plan, sheet: &Sheet) -> Result<(), ScenarioError
     };
     let keys =
         ["workload.object_size", "workload.size_law", "workload.size_shape", "workload.trace"];
-    Err(sheet.conflict(&keys, &cause, &[mend]))
+    Err(raw.conflict(&keys, &cause, &[mend]))
 }
 
-fn check_combinations(scenario: &Scenario, sheet: &Sheet) -> Result<(), ScenarioError> {
+fn check_combinations(scenario: &Scenario, raw: &RawSettings) -> Result<(), ScenarioError> {
     let Scenario { cluster, clients, .. } = scenario;
     let policy = scenario.routing.policy;
     let slots = policy == Policy::Slots;
@@ -117,11 +117,11 @@ fn check_combinations(scenario: &Scenario, sheet: &Sheet) -> Result<(), Scenario
     }
     mends.dedup();
     if !causes.is_empty() {
-        return Err(sheet.conflict(&keys, &causes.join(", and "), &mends));
+        return Err(raw.conflict(&keys, &causes.join(", and "), &mends));
     }
     let chunks = scenario.workload.chunks;
     match scenario.workload.sizes {
-        Sizes::Fixed(size) if size < chunks.into() => Err(sheet.error(
+        Sizes::Fixed(size) if size < chunks.into() => Err(raw.error(
             &["workload.object_size", "workload.chunks"],
             format!("an object of {size} bytes cannot be split into {chunks} chunks"),
         )),
@@ -130,32 +130,32 @@ fn check_combinations(scenario: &Scenario, sheet: &Sheet) -> Result<(), Scenario
 }
 
 /// Refuses bounds that could never be broken, or never be met.
-fn check_expectations(scenario: &Scenario, sheet: &Sheet) -> Result<(), ScenarioError> {
+fn check_expectations(scenario: &Scenario, raw: &RawSettings) -> Result<(), ScenarioError> {
     let expect = &scenario.expect;
     if expect.min_hit_rate.zip(expect.max_hit_rate).is_some_and(|(min, max)| min > max) {
         let keys = ["expect.min_hit_rate", "expect.max_hit_rate"];
-        return Err(sheet.error(&keys, "expect.min_hit_rate is above expect.max_hit_rate"));
+        return Err(raw.error(&keys, "expect.min_hit_rate is above expect.max_hit_rate"));
     }
     if scenario.cluster.service_rate.is_none() {
         let why = "without cluster.service_rate, since no peer can then be swamped";
-        sheet.exclude("cluster.service_rate", why, &["expect.max_swamped_seconds"])?;
+        raw.exclude("cluster.service_rate", why, &["expect.max_swamped_seconds"])?;
     }
     if scenario.faults.is_empty() {
         let why = "without a fault to recover from";
-        sheet.exclude("expect.max_recovery", why, &["expect.max_recovery"])?;
+        raw.exclude("expect.max_recovery", why, &["expect.max_recovery"])?;
     }
     Ok(())
 }
 
 /// Bounds the memory that the history and the ring take.
-fn check_tables(scenario: &Scenario, sheet: &Sheet) -> Result<(), ScenarioError> {
+fn check_tables(scenario: &Scenario, raw: &RawSettings) -> Result<(), ScenarioError> {
     let peers = u64::from(scenario.cluster.peers);
     let end = scenario.end().as_nanos();
     let windows = end.div_ceil(scenario.window.as_nanos());
     let most = limits::WINDOWS.min(limits::PEER_WINDOWS / peers);
     if windows > most.into() {
         let fitting = end.div_ceil(most.into()).div_ceil(1_000_000_000);
-        return Err(sheet.conflict(
+        return Err(raw.conflict(
             &["window", "duration", "warmup", "cluster.peers"],
             &format!("the run has {windows} windows, and with {peers} peers the limit is {most}"),
             &[format!("window={fitting}s")],
@@ -165,7 +165,7 @@ fn check_tables(scenario: &Scenario, sheet: &Sheet) -> Result<(), ScenarioError>
     let has_ring = policy.is_tree() || matches!(policy, Policy::Ring | Policy::Bounded);
     let points = peers * u64::from(scenario.routing.points);
     if has_ring && points > limits::RING_POINTS {
-        return Err(sheet.conflict(
+        return Err(raw.conflict(
             &["routing.points", "cluster.peers"],
             &format!("the ring has {points} points, and the limit is {}", limits::RING_POINTS),
             &[format!("routing.points={}", limits::RING_POINTS / peers)],

@@ -4,9 +4,9 @@ use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::file::{FileText, Statement, read_text, statements};
-use super::keys::{Key, KeyKind, find_table, leaf, split_fault};
+use super::keys::{Key, KeyKind, RATES_AND_MEANS, find_table, leaf, split_fault};
 use super::resolve::resolve;
-use super::sheet::Sheet;
+use super::sheet::RawSettings;
 use super::spelling::{fold, nearest, shorten};
 use super::value::{Value, Written};
 use super::{check, workload};
@@ -17,9 +17,9 @@ use crate::{Churn, ChurnLaw, Place, ScenarioError, builtins, limits};
 #[derive(Clone)]
 pub struct Draft {
     pub(super) label: Arc<str>,
-    pub(super) sheet: Sheet,
+    pub(super) raw: RawSettings,
     /// A fault that a flag removed leaves a gap, so that later flags count as the file does.
-    pub(super) faults: Vec<Option<Sheet>>,
+    pub(super) faults: Vec<Option<RawSettings>>,
     /// A `[churn]` table turns churn on even when it is empty.
     pub(super) has_churn_table: bool,
     notes: Vec<String>,
@@ -70,7 +70,7 @@ impl Draft {
     pub fn parse(text: &str, label: &str, folder: &Path) -> Result<Self, ScenarioError> {
         let label: Arc<str> = label.into();
         let mut draft = Self {
-            sheet: Sheet::new(Place::File(label.clone())),
+            raw: RawSettings::new(Place::File(label.clone())),
             label,
             faults: Vec::new(),
             has_churn_table: false,
@@ -103,7 +103,7 @@ impl Draft {
         let written = Written::from_flag(value);
         let unsets = written.is_none(KeyKind::Flag);
         if let Some(table) = find_table(name).filter(|_| unsets) {
-            self.sheet.clear(table);
+            self.raw.clear(table);
             self.has_churn_table &= table != "churn";
             if table == "fault" {
                 self.faults.clear();
@@ -125,40 +125,46 @@ impl Draft {
             return Ok(());
         }
         let (key, value) = read(name.trim(), &written, Path::new(""), &place)?;
-        let sheet = match fault {
+        let raw = match fault {
             Some((number, _)) => {
                 if number == self.faults.len() && value.is_some() {
                     self.add_fault(&place)?;
                 }
                 let missing = self.missing_fault(number, &place);
                 let slot = self.faults.get_mut(number).ok_or(missing)?;
-                slot.get_or_insert_with(|| Sheet::new(place.clone()))
+                slot.get_or_insert_with(|| RawSettings::new(place.clone()))
             }
             None if key.is_in("fault") => {
                 let key = leaf(key.name);
                 return Err(place.error(format!("say which fault, as in fault.0.{key}")));
             }
-            None => &mut self.sheet,
+            None => &mut self.raw,
         };
-        sheet.insert(key, value, place);
+        if let Some(pair) = RATES_AND_MEANS.iter().find(|pair| pair.contains(&key.name)) {
+            // A flag overrides the file, whichever of the two ways the file said it.
+            for twin in pair.iter().filter_map(|name| Key::find(name).ok()) {
+                raw.insert(twin, None, place.clone());
+            }
+        }
+        raw.insert(key, value, place);
         Ok(())
     }
 
     /// Checks the whole scenario and reads the files that it names. `progress` hears how much of
     /// a trace is read, and of what total; clones of a draft read each trace only once.
     pub fn plan(&self, progress: &mut dyn FnMut(u64, u64)) -> Result<Plan, ScenarioError> {
-        workload::check_keys(&self.sheet)?;
-        let source = workload::trace_source(&self.sheet);
+        workload::check_keys(&self.raw)?;
+        let source = workload::trace_source(&self.raw);
         let trace = source.map(|source| self.open_trace(source, progress)).transpose()?;
         let scenario = resolve(self, trace.as_deref())?;
-        check::check(&scenario, &self.sheet, trace.as_deref())?;
+        check::check(&scenario, &self.raw, trace.as_deref())?;
         let replay = match &scenario.churn {
             Some(Churn { law: ChurnLaw::Replay(path), .. }) => {
                 Some(Replay::open(path, scenario.cluster.peers)?)
             }
             _ => None,
         };
-        Ok(Plan::new(scenario, self.sheet.clone(), trace, replay))
+        Ok(Plan::new(scenario, self.raw.clone(), trace, replay))
     }
 
     fn declare(
@@ -172,17 +178,17 @@ impl Draft {
             return Ok(());
         }
         let (key, value) = read(name, written, folder, &place)?;
-        let sheet = if key.is_in("fault") {
+        let raw = if key.is_in("fault") {
             let last = self.faults.last_mut().and_then(Option::as_mut);
             last.ok_or_else(|| place.error(format!("{name} belongs under a [[fault]] line")))?
         } else {
-            &mut self.sheet
+            &mut self.raw
         };
-        if sheet.has(key.name) {
-            let first = sheet.place_of(&[key.name]);
+        if raw.has(key.name) {
+            let first = raw.place_of(&[key.name]);
             return Err(place.error(format!("{} was already given at {first}", key.name)));
         }
-        sheet.insert(key, value, place);
+        raw.insert(key, value, place);
         Ok(())
     }
 
@@ -190,7 +196,7 @@ impl Draft {
         if self.faults.len() == limits::FAULTS {
             return Err(place.error(format!("a scenario takes at most {} faults", limits::FAULTS)));
         }
-        self.faults.push(Some(Sheet::new(place.clone())));
+        self.faults.push(Some(RawSettings::new(place.clone())));
         Ok(())
     }
 

@@ -7,7 +7,7 @@ use humantime::format_duration;
 use strum::{Display, EnumString, VariantArray};
 
 use super::keys::leaf;
-use super::sheet::Sheet;
+use super::sheet::RawSettings;
 use super::spelling::{nearest, shorten};
 use super::value::{Peers, Value, Written};
 use crate::{Fault, FaultKind, Scenario, ScenarioError, Target};
@@ -45,81 +45,79 @@ impl FaultName {
 }
 
 pub(super) fn fault(
-    sheet: &Sheet,
+    raw: &RawSettings,
     number: usize,
     scenario: &Scenario,
 ) -> Result<Fault, ScenarioError> {
-    let name: FaultName = sheet.text("fault.kind").ok_or_else(|| {
+    let name: FaultName = raw.text("fault.kind").ok_or_else(|| {
         let kinds: Vec<_> = FaultName::VARIANTS.iter().map(FaultName::to_string).collect();
-        sheet.place.error(format!("fault {number} needs a kind: one of {}", kinds.join(", ")))
+        raw.place.error(format!("fault {number} needs a kind: one of {}", kinds.join(", ")))
     })?;
     let takes = [&["kind", "at", "for"], name.keys()].concat();
-    let container = matches!(sheet.value("fault.container"), Some(Value::Flag(true)));
-    let mut given = sheet.given().map(|key| key.name);
+    let container = matches!(raw.value("fault.container"), Some(Value::Flag(true)));
+    let mut given = raw.given().map(|key| key.name);
     if let Some(key) =
         given.find(|&key| !takes.contains(&leaf(key)) && (container || key != "fault.container"))
     {
         let cause =
             format!("a fault of kind {name} takes no {}, only {}", leaf(key), takes.join(", "));
         let mend = format!("fault.{number}.{}=none", leaf(key));
-        return Err(sheet.conflict(&["fault.kind", key], &cause, &[mend]));
+        return Err(raw.conflict(&["fault.kind", key], &cause, &[mend]));
     }
     let fault = Fault {
-        at: sheet.duration("fault.at").unwrap_or_default(),
-        lasts: sheet.duration("fault.for"),
-        kind: kind(sheet, name)?,
-        peers: target(sheet, name, &scenario.cluster.names)?,
+        at: raw.duration("fault.at").unwrap_or_default(),
+        lasts: raw.duration("fault.for"),
+        kind: kind(raw, name)?,
+        peers: target(raw, name, &scenario.cluster.names)?,
         container,
     };
-    check(&fault, sheet, number, scenario)?;
+    check(&fault, raw, number, scenario)?;
     Ok(fault)
 }
 
-fn needs(sheet: &Sheet, name: FaultName, example: &str) -> ScenarioError {
-    sheet.error(&["fault.kind"], format!("a fault of kind {name} needs a key such as {example}"))
+fn needs(raw: &RawSettings, name: FaultName, example: &str) -> ScenarioError {
+    raw.error(&["fault.kind"], format!("a fault of kind {name} needs a key such as {example}"))
 }
 
-fn kind(sheet: &Sheet, name: FaultName) -> Result<FaultKind, ScenarioError> {
-    let needs = |example| needs(sheet, name, example);
-    let delay = || sheet.duration("fault.delay").ok_or_else(|| needs("delay = \"100ms\""));
+fn kind(raw: &RawSettings, name: FaultName) -> Result<FaultKind, ScenarioError> {
+    let needs = |example| needs(raw, name, example);
+    let delay = || raw.duration("fault.delay").ok_or_else(|| needs("delay = \"100ms\""));
     Ok(match name {
         FaultName::Crash => FaultKind::Crash,
         FaultName::Leave => FaultKind::Leave,
         FaultName::Freeze => FaultKind::Freeze,
         FaultName::RollingRestart => FaultKind::RollingRestart {
-            down: sheet.duration("fault.down").ok_or_else(|| needs("down = \"500ms\""))?,
+            down: raw.duration("fault.down").ok_or_else(|| needs("down = \"500ms\""))?,
         },
         FaultName::Partition => {
-            FaultKind::Partition { clients: sheet.real("fault.clients").unwrap_or(0.0) }
+            FaultKind::Partition { clients: raw.real("fault.clients").unwrap_or(0.0) }
         }
         FaultName::Delay => FaultKind::Delay {
             delay: delay()?,
-            jitter: sheet.duration("fault.jitter").unwrap_or_default(),
+            jitter: raw.duration("fault.jitter").unwrap_or_default(),
         },
         FaultName::Throttle => FaultKind::Throttle {
-            bandwidth: sheet
-                .whole("fault.bandwidth")
-                .ok_or_else(|| needs("bandwidth = \"1MiB\""))?,
+            bandwidth: raw.whole("fault.bandwidth").ok_or_else(|| needs("bandwidth = \"1MiB\""))?,
         },
         FaultName::OriginDown => FaultKind::OriginDown,
         FaultName::OriginSlow => FaultKind::OriginSlow { delay: delay()? },
         FaultName::FlashCrowd => FaultKind::FlashCrowd {
-            rate: sheet.real("fault.rate").ok_or_else(|| needs("rate = 5000"))?,
-            page: sheet.whole("fault.page"),
+            rate: raw.real("fault.rate").ok_or_else(|| needs("rate = 5000"))?,
+            page: raw.whole("fault.page"),
         },
     })
 }
 
-fn target(sheet: &Sheet, name: FaultName, names: &[String]) -> Result<Target, ScenarioError> {
-    match sheet.value("fault.peers") {
+fn target(raw: &RawSettings, name: FaultName, names: &[String]) -> Result<Target, ScenarioError> {
+    match raw.value("fault.peers") {
         Some(Value::Peers(Peers::Busiest)) => Ok(Target::Busiest),
         Some(Value::Peers(Peers::Share(share))) => Ok(Target::Share(*share)),
         Some(Value::Peers(Peers::Listed(items))) => listed(items, names)
             .map(Target::Listed)
-            .map_err(|cause| sheet.error(&["fault.peers"], format!("fault.peers {cause}"))),
+            .map_err(|cause| raw.error(&["fault.peers"], format!("fault.peers {cause}"))),
         _ if name == FaultName::RollingRestart => Ok(Target::Share(1.0)),
         _ if name.keys().contains(&"peers") => {
-            Err(needs(sheet, name, "peers = [0, 1], peers = \"30%\" or peers = \"busiest\""))
+            Err(needs(raw, name, "peers = [0, 1], peers = \"30%\" or peers = \"busiest\""))
         }
         _ => Ok(Target::Nobody),
     }
@@ -159,7 +157,7 @@ fn listed(items: &[Written], names: &[String]) -> Result<Vec<PeerIndex>, String>
 
 fn check(
     fault: &Fault,
-    sheet: &Sheet,
+    raw: &RawSettings,
     number: usize,
     scenario: &Scenario,
 ) -> Result<(), ScenarioError> {
@@ -168,23 +166,23 @@ fn check(
         let (at, duration) = (format_duration(fault.at), format_duration(scenario.duration));
         let cause =
             format!("fault {number} would never happen: it is at {at}, in a run of {duration}");
-        return Err(sheet.conflict(&["fault.at"], &cause, &[format!("fault.{number}=none")]));
+        return Err(raw.conflict(&["fault.at"], &cause, &[format!("fault.{number}=none")]));
     }
     let span = fault.lasts.unwrap_or(scenario.duration - fault.at);
     let objects = scenario.workload.objects;
     match fault.kind {
-        FaultKind::RollingRestart { down } if down > span => Err(sheet.error(
+        FaultKind::RollingRestart { down } if down > span => Err(raw.error(
             &["fault.down", "fault.for"],
             format!(
                 "fault.down must be at most the {} that the fault lasts",
                 format_duration(span)
             ),
         )),
-        FaultKind::Delay { delay, jitter } if jitter > delay => Err(sheet.error(
+        FaultKind::Delay { delay, jitter } if jitter > delay => Err(raw.error(
             &["fault.delay", "fault.jitter"],
             "fault.jitter must be at most fault.delay, since no reply can come early",
         )),
-        FaultKind::FlashCrowd { page: Some(page), .. } if page >= objects => Err(sheet.error(
+        FaultKind::FlashCrowd { page: Some(page), .. } if page >= objects => Err(raw.error(
             &["fault.page"],
             format!("fault.page is {page}, but the objects are 0 to {}", objects - 1),
         )),

@@ -8,7 +8,9 @@ use strum::{Display, EnumString, VariantArray};
 use super::faults::FaultName;
 use super::spelling::{distance, fold, shorten};
 use crate::trace::TraceFormat;
-use crate::{ClientCache, Departure, Entry, Membership, TtlLaw, limits};
+use crate::{
+    ClientCache, Departure, Entry, Identity, Membership, Server, TimeUnit, TtlLaw, limits,
+};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Key {
@@ -24,6 +26,8 @@ pub struct Key {
 pub enum KeyKind {
     Whole,
     Real,
+    /// A number, or the word `auto`.
+    RealOrAuto,
     Duration,
     Size,
     /// A whole number of objects, or a size.
@@ -34,6 +38,8 @@ pub enum KeyKind {
     Text,
     Path,
     Names,
+    /// A list of whole numbers.
+    Wholes,
     Column,
     Peers,
 }
@@ -75,6 +81,10 @@ pub(super) enum SizeLawName {
     Pareto,
 }
 
+/// Each rate of churn, and the mean time that stands in its place.
+pub(super) const RATES_AND_MEANS: [[&str; 2]; 2] =
+    [["churn.up_rate", "churn.mean_down"], ["churn.down_rate", "churn.mean_up"]];
+
 pub(super) fn find_table(name: &str) -> Option<&'static str> {
     let folded = fold(name);
     TABLES.into_iter().find(|table| fold(table) == folded)
@@ -87,13 +97,14 @@ pub(super) fn split_fault(folded: &str) -> Option<(usize, Option<&str>)> {
     Some((number.parse().ok()?, key))
 }
 
-pub(super) const TABLES: [&str; 9] = [
+pub(super) const TABLES: [&str; 10] = [
     "cluster",
     "routing",
     "churn",
     "workload",
     "workload.trace_columns",
     "clients",
+    "network",
     "origin",
     "fault",
     "expect",
@@ -142,6 +153,8 @@ const KEYS: &[Key] = &[
     duration("warmup", 0.0),
     duration("duration", TINY),
     duration("window", 0.001),
+    Key { name: "sample", kind: KeyKind::RealOrAuto, min: TINY, max: 1.0 },
+    Key { name: "slowdown", kind: KeyKind::RealOrAuto, min: 1.0, max: 1000.0 },
     whole("cluster.peers", 1, limits::PEERS as u64),
     plain("cluster.names", KeyKind::Names),
     Key { name: "cluster.capacity", kind: KeyKind::Capacity, min: 1.0, max: (1u64 << 60) as f64 },
@@ -152,6 +165,13 @@ const KEYS: &[Key] = &[
     real("cluster.service_rate", 0.001, limits::RATE),
     whole("cluster.queue", 0, 1_000_000),
     duration("cluster.probe_period", 0.01),
+    choice::<Server>("cluster.server"),
+    Key { name: "cluster.weights", kind: KeyKind::Wholes, min: 1.0, max: 10_000.0 },
+    whole("cluster.replicas", 1, 8),
+    plain("cluster.coalesce", KeyKind::Flag),
+    plain("cluster.late_fill", KeyKind::Flag),
+    plain("cluster.entry_keeps", KeyKind::Flag),
+    plain("cluster.donor_keeps", KeyKind::Flag),
     choice::<Policy>("routing.policy"),
     whole("routing.points", 1, 10_000),
     whole("routing.degree", 2, 1024),
@@ -163,6 +183,11 @@ const KEYS: &[Key] = &[
     choice::<ChurnLawName>("churn.law"),
     real("churn.shape", 0.2, 100.0),
     plain("churn.replay", KeyKind::Path),
+    choice::<TimeUnit>("churn.replay_unit"),
+    real("churn.replay_speedup", TINY, limits::RATE),
+    duration("churn.mean_up", TINY),
+    duration("churn.mean_down", TINY),
+    choice::<Identity>("churn.identity"),
     real("workload.rate", TINY, limits::RATE),
     real("workload.rate_per_peer", TINY, limits::RATE),
     whole("workload.objects", 1, limits::OBJECTS as u64),
@@ -190,7 +215,11 @@ const KEYS: &[Key] = &[
     duration("clients.deadline", 0.001),
     whole("clients.attempts", 1, limits::ATTEMPTS as u64),
     choice::<Entry>("clients.entry"),
+    duration("clients.shun", 0.0),
+    duration("network.latency", 0.0),
     duration("origin.delay", 0.0),
+    real("origin.service_rate", 0.001, limits::RATE),
+    whole("origin.queue", 0, 1_000_000),
     duration("fault.at", 0.0),
     duration("fault.for", TINY),
     choice::<FaultName>("fault.kind"),
@@ -210,6 +239,9 @@ const KEYS: &[Key] = &[
     real("expect.max_swamped_seconds", 0.0, UNLIMITED),
     real("expect.max_origin_rate", 0.0, UNLIMITED),
     duration("expect.max_recovery", 0.0),
+    whole("expect.max_origin_queue", 0, u64::MAX),
+    real("expect.max_origin_swamped_seconds", 0.0, UNLIMITED),
+    real("expect.min_in_time", 0.0, 1.0),
 ];
 
 const fn plain(name: &'static str, kind: KeyKind) -> Key {

@@ -16,6 +16,6 @@ pub use draft::Draft;
 pub(crate) use file::read_text;
 pub use keys::{Key, KeyKind, keys};
 pub(crate) use resolve::default_name;
-pub(crate) use sheet::Sheet;
+pub(crate) use sheet::RawSettings;
 pub(crate) use spelling::{fold, shorten};
 pub(crate) use workload::DEFAULT_OBJECT_SIZE;

@@ -8,15 +8,15 @@ use humantime::format_duration;
 
 use super::draft::Draft;
 use super::faults::fault;
-use super::keys::ChurnLawName;
-use super::sheet::Sheet;
+use super::keys::{ChurnLawName, RATES_AND_MEANS};
+use super::sheet::RawSettings;
 use super::value::Value;
 use super::workload::workload;
 use crate::plan::playing_time;
 use crate::trace::Trace;
 use crate::{
-    Churn, ChurnLaw, ClientCache, Clients, Cluster, Departure, Entry, Expect, Membership, Origin,
-    Rate, Scenario, ScenarioError, limits,
+    Churn, ChurnLaw, ClientCache, Clients, Cluster, Departure, Entry, Expect, Identity, Membership,
+    Network, OrAuto, Origin, Rate, Scenario, ScenarioError, Server, TimeUnit, limits,
 };
 
 pub(crate) fn default_name(peer: PeerIndex) -> String {
@@ -24,26 +24,33 @@ pub(crate) fn default_name(peer: PeerIndex) -> String {
 }
 
 pub(super) fn resolve(draft: &Draft, trace: Option<&Trace>) -> Result<Scenario, ScenarioError> {
-    let sheet = &draft.sheet;
+    let raw = &draft.raw;
     let stem = Path::new(&*draft.label).file_stem().unwrap_or_default().to_string_lossy();
     let mut scenario = Scenario {
-        name: sheet.text("name").unwrap_or_else(|| stem.into_owned()),
-        description: sheet.text("description").unwrap_or_default(),
-        seed: sheet.whole("seed").unwrap_or(1),
-        warmup: sheet.duration("warmup").unwrap_or(Duration::from_secs(3)),
-        duration: sheet.duration("duration").unwrap_or(Duration::from_secs(20)),
-        window: sheet.duration("window").unwrap_or(Duration::from_millis(250)),
-        cluster: cluster(sheet)?,
-        routing: routing(sheet),
+        name: raw.text("name").unwrap_or_else(|| stem.into_owned()),
+        description: raw.text("description").unwrap_or_default(),
+        seed: raw.whole("seed").unwrap_or(1),
+        warmup: raw.duration("warmup").unwrap_or(Duration::from_secs(3)),
+        duration: raw.duration("duration").unwrap_or(Duration::from_secs(20)),
+        window: raw.duration("window").unwrap_or(Duration::from_millis(250)),
+        sample: raw.or_auto("sample").unwrap_or(OrAuto::Fixed(1.0)),
+        slowdown: raw.or_auto("slowdown").unwrap_or(OrAuto::Fixed(1.0)),
+        cluster: cluster(raw)?,
+        routing: routing(raw),
         churn: churn(draft)?,
-        workload: workload(sheet, trace)?,
-        clients: clients(sheet),
-        origin: Origin { delay: sheet.duration("origin.delay").unwrap_or_default() },
+        workload: workload(raw, trace)?,
+        clients: clients(raw),
+        network: Network { latency: raw.duration("network.latency").unwrap_or_default() },
+        origin: Origin {
+            delay: raw.duration("origin.delay").unwrap_or_default(),
+            service_rate: raw.real("origin.service_rate"),
+            queue: raw.whole("origin.queue").unwrap_or(100_000),
+        },
         faults: Vec::new(),
-        expect: expect(sheet),
+        expect: expect(raw),
     };
     if let Some(trace) = trace {
-        fit_to_trace(&mut scenario, sheet, trace)?;
+        fit_to_trace(&mut scenario, raw, trace)?;
     }
     for (number, given) in draft.faults.iter().enumerate() {
         if let Some(given) = given {
@@ -54,137 +61,169 @@ pub(super) fn resolve(draft: &Draft, trace: Option<&Trace>) -> Result<Scenario, 
     Ok(scenario)
 }
 
-fn cluster(sheet: &Sheet) -> Result<Cluster, ScenarioError> {
-    let peers = sheet.whole::<u32>("cluster.peers");
-    let names = match sheet.value("cluster.names") {
+fn cluster(raw: &RawSettings) -> Result<Cluster, ScenarioError> {
+    let peers = raw.whole::<u32>("cluster.peers");
+    let names = match raw.value("cluster.names") {
         Some(Value::Names(names)) => names.clone(),
         _ => (0..peers.unwrap_or(10)).map(default_name).collect(),
     };
     if let Some(peers) = peers.filter(|&peers| peers as usize != names.len()) {
-        return Err(sheet.conflict(
+        return Err(raw.conflict(
             &["cluster.peers", "cluster.names"],
             &format!("cluster.peers is {peers}, but cluster.names holds {}", names.len()),
             &[format!("cluster.peers={}", names.len())],
         ));
     }
+    let weights = match raw.value("cluster.weights") {
+        Some(Value::Wholes(weights)) if weights.len() != names.len() => {
+            let (given, peers) = (weights.len(), names.len());
+            let cause = format!("cluster.weights holds {given} weights for {peers} peers");
+            return Err(raw.error(&["cluster.peers", "cluster.names", "cluster.weights"], cause));
+        }
+        Some(Value::Wholes(weights)) => weights.clone(),
+        _ => Vec::new(),
+    };
     Ok(Cluster {
         peers: names.len() as u32,
         names,
-        capacity: match sheet.value("cluster.capacity") {
+        capacity: match raw.value("cluster.capacity") {
             Some(Value::Capacity(capacity)) => *capacity,
             _ => Capacity::Unbounded,
         },
-        eviction: sheet.text("cluster.eviction").unwrap_or(Eviction::Lru),
-        admit: sheet.real("cluster.admit").unwrap_or(0.1),
-        misplaced: sheet.text("cluster.misplaced").unwrap_or(Misplaced::Keep),
-        membership: sheet.text("cluster.membership").unwrap_or(Membership::Announced),
-        service_rate: sheet.real("cluster.service_rate"),
-        queue: sheet.whole("cluster.queue").unwrap_or(64),
-        probe_period: sheet.duration("cluster.probe_period").unwrap_or(Duration::from_millis(200)),
+        eviction: raw.text("cluster.eviction").unwrap_or(Eviction::Lru),
+        admit: raw.real("cluster.admit").unwrap_or(0.1),
+        misplaced: raw.text("cluster.misplaced").unwrap_or(Misplaced::Keep),
+        membership: raw.text("cluster.membership").unwrap_or(Membership::Announced),
+        service_rate: raw.real("cluster.service_rate"),
+        queue: raw.whole("cluster.queue").unwrap_or(64),
+        probe_period: raw.duration("cluster.probe_period").unwrap_or(Duration::from_millis(200)),
+        server: raw.text("cluster.server").unwrap_or(Server::Peer),
+        weights,
+        replicas: raw.whole("cluster.replicas").unwrap_or(1),
+        coalesce: raw.flag("cluster.coalesce").unwrap_or(true),
+        late_fill: raw.flag("cluster.late_fill").unwrap_or(true),
+        entry_keeps: raw.flag("cluster.entry_keeps").unwrap_or(false),
+        donor_keeps: raw.flag("cluster.donor_keeps").unwrap_or(false),
     })
 }
 
-fn routing(sheet: &Sheet) -> Routing {
+fn routing(raw: &RawSettings) -> Routing {
     let default = Routing::default();
     Routing {
-        policy: sheet.text("routing.policy").unwrap_or(default.policy),
-        points: sheet.whole("routing.points").unwrap_or(default.points),
-        degree: sheet.whole("routing.degree").unwrap_or(default.degree),
-        threshold: sheet.whole("routing.threshold").unwrap_or(default.threshold),
-        balance: sheet.real("routing.balance").unwrap_or(default.balance),
+        policy: raw.text("routing.policy").unwrap_or(default.policy),
+        points: raw.whole("routing.points").unwrap_or(default.points),
+        degree: raw.whole("routing.degree").unwrap_or(default.degree),
+        threshold: raw.whole("routing.threshold").unwrap_or(default.threshold),
+        balance: raw.real("routing.balance").unwrap_or(default.balance),
     }
 }
 
 fn churn(draft: &Draft) -> Result<Option<Churn>, ScenarioError> {
-    let sheet = &draft.sheet;
-    if !draft.has_churn_table && !sheet.given().any(|key| key.is_in("churn")) {
+    let raw = &draft.raw;
+    if !draft.has_churn_table && !raw.given().any(|key| key.is_in("churn")) {
         return Ok(None);
     }
-    let law = churn_law(sheet)?;
-    let down_rate = sheet.real("churn.down_rate").unwrap_or(2.0);
+    let law = churn_law(raw)?;
+    let [up_rate, down_rate] = RATES_AND_MEANS.map(|[rate, mean]| match raw.duration(mean) {
+        Some(time) => raw
+            .exclude(mean, &format!("with {mean}, which stands in its place"), &[rate])
+            .map(|()| time.as_secs_f64().recip()),
+        None => Ok(raw.real(rate).unwrap_or(2.0)),
+    });
+    let (up_rate, down_rate) = (up_rate?, down_rate?);
     // Peers that never go down are all up in the steady state.
     let churns = down_rate > 0.0 || matches!(law, ChurnLaw::Replay(_));
     Ok(churns.then(|| Churn {
-        up_rate: sheet.real("churn.up_rate").unwrap_or(2.0),
+        up_rate,
         down_rate,
-        departure: sheet.text("churn.departure").unwrap_or(Departure::Crash),
+        departure: raw.text("churn.departure").unwrap_or(Departure::Crash),
         law,
+        identity: raw.text("churn.identity").unwrap_or(Identity::Same),
+        replay_unit: raw.text("churn.replay_unit").unwrap_or(TimeUnit::S),
+        replay_speedup: raw.real("churn.replay_speedup").unwrap_or(1.0),
     }))
 }
 
-fn churn_law(sheet: &Sheet) -> Result<ChurnLaw, ScenarioError> {
-    if let Some(path) = sheet.path("churn.replay") {
-        sheet.exclude("churn.replay", "with churn.replay", &["churn.law", "churn.shape"])?;
+fn churn_law(raw: &RawSettings) -> Result<ChurnLaw, ScenarioError> {
+    if let Some(path) = raw.path("churn.replay") {
+        raw.exclude("churn.replay", "with churn.replay", &["churn.law", "churn.shape"])?;
         return Ok(ChurnLaw::Replay(path));
     }
-    let shape = sheet.real("churn.shape");
-    Ok(match sheet.text("churn.law") {
+    let for_replays = ["churn.replay_unit", "churn.replay_speedup"];
+    raw.exclude("churn.replay", "without churn.replay", &for_replays)?;
+    let shape = raw.real("churn.shape");
+    Ok(match raw.text("churn.law") {
         None => {
-            sheet.exclude("churn.law", "without churn.law", &["churn.shape"])?;
+            raw.exclude("churn.law", "without churn.law", &["churn.shape"])?;
             ChurnLaw::Exponential
         }
         Some(ChurnLawName::Exponential) => ChurnLaw::Exponential,
         Some(ChurnLawName::Weibull) => ChurnLaw::Weibull { shape: shape.unwrap_or(0.5) },
         Some(ChurnLawName::Pareto) => {
-            ChurnLaw::Pareto { shape: pareto_shape(sheet, "churn.law", "churn.shape")? }
+            ChurnLaw::Pareto { shape: pareto_shape(raw, "churn.law", "churn.shape")? }
         }
     })
 }
 
-pub(super) fn pareto_shape(sheet: &Sheet, law: &str, key: &str) -> Result<f64, ScenarioError> {
-    let shape = sheet.real(key).unwrap_or(2.5);
+pub(super) fn pareto_shape(raw: &RawSettings, law: &str, key: &str) -> Result<f64, ScenarioError> {
+    let shape = raw.real(key).unwrap_or(2.5);
     if shape <= 1.0 {
         let cause = format!("{key} must be above 1 for a Pareto law to have a mean, not {shape}");
-        return Err(sheet.error(&[law, key], cause));
+        return Err(raw.error(&[law, key], cause));
     }
     Ok(shape)
 }
 
-fn clients(sheet: &Sheet) -> Clients {
+fn clients(raw: &RawSettings) -> Clients {
     Clients {
-        count: sheet.whole("clients.count").unwrap_or(4),
-        cache: sheet.whole("clients.cache").unwrap_or(0),
-        cache_policy: sheet.text("clients.cache_policy").unwrap_or(ClientCache::Lru),
-        view: sheet.real("clients.view").unwrap_or(1.0),
-        view_delay: sheet.duration("clients.view_delay").unwrap_or_default(),
-        deadline: sheet.duration("clients.deadline").unwrap_or(Duration::from_millis(500)),
-        attempts: sheet.whole("clients.attempts").unwrap_or(2),
-        entry: sheet.text("clients.entry").unwrap_or(Entry::Direct),
+        count: raw.whole("clients.count").unwrap_or(4),
+        cache: raw.whole("clients.cache").unwrap_or(0),
+        cache_policy: raw.text("clients.cache_policy").unwrap_or(ClientCache::Lru),
+        view: raw.real("clients.view").unwrap_or(1.0),
+        view_delay: raw.duration("clients.view_delay").unwrap_or_default(),
+        deadline: raw.duration("clients.deadline").unwrap_or(Duration::from_millis(500)),
+        attempts: raw.whole("clients.attempts").unwrap_or(2),
+        entry: raw.text("clients.entry").unwrap_or(Entry::Direct),
+        shun: raw.duration("clients.shun").unwrap_or_default(),
+        groups: Vec::new(),
     }
 }
 
-fn expect(sheet: &Sheet) -> Expect {
+fn expect(raw: &RawSettings) -> Expect {
     Expect {
-        min_hit_rate: sheet.real("expect.min_hit_rate"),
-        max_hit_rate: sheet.real("expect.max_hit_rate"),
-        max_failed: sheet.whole("expect.max_failed"),
-        max_p99: sheet.duration("expect.max_p99"),
-        max_swamped_seconds: sheet.real("expect.max_swamped_seconds"),
-        max_origin_rate: sheet.real("expect.max_origin_rate"),
-        max_recovery: sheet.duration("expect.max_recovery"),
+        min_hit_rate: raw.real("expect.min_hit_rate"),
+        max_hit_rate: raw.real("expect.max_hit_rate"),
+        max_failed: raw.whole("expect.max_failed"),
+        max_p99: raw.duration("expect.max_p99"),
+        max_swamped_seconds: raw.real("expect.max_swamped_seconds"),
+        max_origin_rate: raw.real("expect.max_origin_rate"),
+        max_recovery: raw.duration("expect.max_recovery"),
+        max_origin_queue: raw.whole("expect.max_origin_queue"),
+        max_origin_swamped_seconds: raw.real("expect.max_origin_swamped_seconds"),
+        min_in_time: raw.real("expect.min_in_time"),
     }
 }
 
 /// Under a trace, the defaults of the warm-up, the duration and the window follow from its length.
 fn fit_to_trace(
     scenario: &mut Scenario,
-    sheet: &Sheet,
+    raw: &RawSettings,
     trace: &Trace,
 ) -> Result<(), ScenarioError> {
     const PACE: [&str; 3] = ["workload.trace", "workload.rate", "workload.speedup"];
     let blame = |more: &[&'static str]| [&PACE, more].concat();
     let Some(length) = playing_time(trace, scenario.workload.rate) else {
-        return Err(sheet.error(&PACE, "at this pace the trace would last over ten years"));
+        return Err(raw.error(&PACE, "at this pace the trace would last over ten years"));
     };
     let lasts = format!("at this pace the trace lasts {}", format_duration(length));
-    scenario.warmup = sheet.duration("warmup").unwrap_or_default();
+    scenario.warmup = raw.duration("warmup").unwrap_or_default();
     if scenario.warmup >= length {
         let cause = format!("{lasts}, and the warm-up would take all of it");
         let mends = ["warmup=none".into(), "duration=none".into()];
-        return Err(sheet.conflict(&blame(&["warmup"]), &cause, &mends));
+        return Err(raw.conflict(&blame(&["warmup"]), &cause, &mends));
     }
     let mut whole = length - scenario.warmup;
-    if !sheet.has("duration") && !sheet.has("window") {
+    if !raw.has("duration") && !raw.has("window") {
         scenario.window = readable_window(whole, scenario.cluster.peers);
     }
     if let Rate::Speedup(_) = scenario.workload.rate {
@@ -192,12 +231,12 @@ fn fit_to_trace(
         let window = scenario.window.as_nanos();
         whole = Duration::from_nanos(whole.as_nanos().next_multiple_of(window) as u64);
     }
-    scenario.duration = sheet.duration("duration").unwrap_or(whole);
+    scenario.duration = raw.duration("duration").unwrap_or(whole);
     if scenario.duration > whole {
         let asked = format_duration(scenario.end());
         let cause = format!("{lasts}, but the warm-up and the duration come to {asked}");
         let keys = blame(&["warmup", "duration"]);
-        return Err(sheet.conflict(&keys, &cause, &["duration=none".into()]));
+        return Err(raw.conflict(&keys, &cause, &["duration=none".into()]));
     }
     Ok(())
 }

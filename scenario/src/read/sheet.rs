@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use super::keys::{Key, keys};
 use super::value::Value;
-use crate::{Place, ScenarioError};
+use crate::{OrAuto, Place, ScenarioError};
 
 /// The settings of a scenario, or of one of its faults.
 #[derive(Clone, Debug)]
-pub(crate) struct Sheet {
+pub(crate) struct RawSettings {
     /// Takes the blame for keys that are absent.
     pub(super) place: Place,
     /// Oldest first.
@@ -24,7 +24,7 @@ struct Setting {
     place: Place,
 }
 
-impl Sheet {
+impl RawSettings {
     pub(crate) fn new(place: Place) -> Self {
         Self { place, settings: Vec::new() }
     }
@@ -94,6 +94,21 @@ impl Sheet {
     pub(super) fn real(&self, key: &str) -> Option<f64> {
         self.typed(key, |value| match value {
             Value::Real(number) => Some(*number),
+            _ => None,
+        })
+    }
+
+    pub(super) fn or_auto(&self, key: &str) -> Option<OrAuto> {
+        self.typed(key, |value| match value {
+            Value::Auto => Some(OrAuto::Auto),
+            Value::Real(number) => Some(OrAuto::Fixed(*number)),
+            _ => None,
+        })
+    }
+
+    pub(super) fn flag(&self, key: &str) -> Option<bool> {
+        self.typed(key, |value| match value {
+            Value::Flag(flag) => Some(*flag),
             _ => None,
         })
     }

@@ -25,6 +25,8 @@ pub(super) enum Written {
 pub(super) enum Value {
     Whole(u64),
     Real(f64),
+    Auto,
+    Wholes(Vec<u32>),
     Duration(Duration),
     Capacity(Capacity),
     Flag(bool),
@@ -105,6 +107,12 @@ impl Value {
         Ok(match key.kind {
             KeyKind::Whole => Self::Whole(whole(key, text()?)?),
             KeyKind::Real => Self::Real(real(key, text()?)?),
+            KeyKind::RealOrAuto if fold(text()?) == "auto" => Self::Auto,
+            KeyKind::RealOrAuto => Self::Real(real(key, text()?)?),
+            KeyKind::Wholes => {
+                let read = |item: &Written| Ok(whole(key, item.text()?.trim())? as u32);
+                Self::Wholes(written.items().iter().map(read).collect::<Result<_, String>>()?)
+            }
             KeyKind::Duration => Self::Duration(duration(key, text()?)?),
             KeyKind::Size => Self::Whole(size(key, text()?)?),
             KeyKind::Capacity => Self::Capacity(capacity(key, text()?)?),

@@ -2,7 +2,7 @@
 
 use super::keys::SizeLawName;
 use super::resolve::pareto_shape;
-use super::sheet::Sheet;
+use super::sheet::RawSettings;
 use super::value::Value;
 use crate::trace::{Columns, Trace, TraceSource};
 use crate::{ClientCache, Rate, ScenarioError, Sizes, TtlLaw, Workload};
@@ -10,14 +10,14 @@ use crate::{ClientCache, Rate, ScenarioError, Sizes, TtlLaw, Workload};
 pub(crate) const DEFAULT_OBJECT_SIZE: u64 = 1024;
 
 /// The checks that need not wait for a long trace to be read.
-pub(super) fn check_keys(sheet: &Sheet) -> Result<(), ScenarioError> {
+pub(super) fn check_keys(raw: &RawSettings) -> Result<(), ScenarioError> {
     const TRACE: &str = "workload.trace";
-    if sheet.has(TRACE) {
+    if raw.has(TRACE) {
         let synthetic =
             ["workload.objects", "workload.zipf", "workload.drift", "workload.rate_per_peer"];
-        sheet.exclude(TRACE, "with a trace, which brings its own requests", &synthetic)?;
-        if sheet.text("clients.cache_policy") == Some(ClientCache::Perfect) {
-            return Err(sheet.conflict(
+        raw.exclude(TRACE, "with a trace, which brings its own requests", &synthetic)?;
+        if raw.text("clients.cache_policy") == Some(ClientCache::Perfect) {
+            return Err(raw.conflict(
                 &[TRACE, "clients.cache_policy"],
                 "a trace takes no perfect client cache",
                 &["clients.cache_policy=lru".into()],
@@ -33,11 +33,11 @@ pub(super) fn check_keys(sheet: &Sheet) -> Result<(), ScenarioError> {
             "workload.trace_columns.size",
             "workload.trace_columns.client",
         ];
-        sheet.exclude(TRACE, "without workload.trace", &for_traces)?;
+        raw.exclude(TRACE, "without workload.trace", &for_traces)?;
     }
     for pace in ["workload.rate_per_peer", "workload.speedup"] {
-        if sheet.has(pace) {
-            sheet.exclude(
+        if raw.has(pace) {
+            raw.exclude(
                 pace,
                 &format!("with {pace}, which also sets the pace"),
                 &["workload.rate"],
@@ -47,70 +47,71 @@ pub(super) fn check_keys(sheet: &Sheet) -> Result<(), ScenarioError> {
     Ok(())
 }
 
-pub(super) fn trace_source(sheet: &Sheet) -> Option<TraceSource> {
-    let column = |role| match sheet.value(&format!("workload.trace_columns.{role}")) {
+pub(super) fn trace_source(raw: &RawSettings) -> Option<TraceSource> {
+    let column = |role| match raw.value(&format!("workload.trace_columns.{role}")) {
         Some(Value::Column(column)) => Some(column.clone()),
         _ => None,
     };
     Some(TraceSource {
-        path: sheet.path("workload.trace")?,
-        format: sheet.text("workload.trace_format"),
+        path: raw.path("workload.trace")?,
+        format: raw.text("workload.trace_format"),
         columns: Columns {
             key: column("key"),
             time: column("time"),
             size: column("size"),
             client: column("client"),
         },
-        encoding: sheet.text("workload.trace_encoding"),
+        encoding: raw.text("workload.trace_encoding"),
     })
 }
 
-pub(super) fn workload(sheet: &Sheet, trace: Option<&Trace>) -> Result<Workload, ScenarioError> {
+pub(super) fn workload(
+    raw: &RawSettings,
+    trace: Option<&Trace>,
+) -> Result<Workload, ScenarioError> {
     if trace.is_some_and(|trace| trace.span().is_none()) {
-        sheet.exclude("workload.trace", "for a trace without timestamps", &["workload.speedup"])?;
+        raw.exclude("workload.trace", "for a trace without timestamps", &["workload.speedup"])?;
     }
-    let rate = (sheet.real("workload.speedup").map(Rate::Speedup))
-        .or(sheet.real("workload.rate_per_peer").map(Rate::PerPeer))
-        .unwrap_or(Rate::Total(sheet.real("workload.rate").unwrap_or(4000.0)));
+    let rate = (raw.real("workload.speedup").map(Rate::Speedup))
+        .or(raw.real("workload.rate_per_peer").map(Rate::PerPeer))
+        .unwrap_or(Rate::Total(raw.real("workload.rate").unwrap_or(4000.0)));
     Ok(Workload {
         rate,
-        objects: trace.map(Trace::objects).or(sheet.whole("workload.objects")).unwrap_or(2000),
-        zipf: sheet.real("workload.zipf").unwrap_or(if trace.is_some() { 0.0 } else { 0.8 }),
-        drift: sheet.real("workload.drift").unwrap_or(0.0),
-        sizes: sizes(sheet, trace)?,
-        chunks: sheet.whole("workload.chunks").unwrap_or(1),
-        ttl: sheet.duration("workload.ttl"),
-        ttl_law: sheet.text("workload.ttl_law").unwrap_or(TtlLaw::Exponential),
-        trace: trace_source(sheet),
+        objects: trace.map(Trace::objects).or(raw.whole("workload.objects")).unwrap_or(2000),
+        zipf: raw.real("workload.zipf").unwrap_or(if trace.is_some() { 0.0 } else { 0.8 }),
+        drift: raw.real("workload.drift").unwrap_or(0.0),
+        sizes: sizes(raw, trace)?,
+        chunks: raw.whole("workload.chunks").unwrap_or(1),
+        ttl: raw.duration("workload.ttl"),
+        ttl_law: raw.text("workload.ttl_law").unwrap_or(TtlLaw::Exponential),
+        trace: trace_source(raw),
     })
 }
 
-fn sizes(sheet: &Sheet, trace: Option<&Trace>) -> Result<Sizes, ScenarioError> {
+fn sizes(raw: &RawSettings, trace: Option<&Trace>) -> Result<Sizes, ScenarioError> {
     const LAW: &str = "workload.size_law";
     const SHAPE: &str = "workload.size_shape";
-    let given = sheet.whole("workload.object_size");
+    let given = raw.whole("workload.object_size");
     if given.is_none() && trace.is_some_and(Trace::has_sizes) {
         let why = "with a trace's own sizes, unless workload.object_size overrides them";
-        sheet.exclude("workload.trace", why, &[LAW, SHAPE])?;
+        raw.exclude("workload.trace", why, &[LAW, SHAPE])?;
         return Ok(Sizes::FromTrace);
     }
     let mean = given.unwrap_or(DEFAULT_OBJECT_SIZE);
-    Ok(match sheet.text(LAW) {
+    Ok(match raw.text(LAW) {
         None => {
-            sheet.exclude(LAW, "without workload.size_law", &[SHAPE])?;
+            raw.exclude(LAW, "without workload.size_law", &[SHAPE])?;
             Sizes::Fixed(mean)
         }
         Some(SizeLawName::Fixed) => Sizes::Fixed(mean),
         Some(SizeLawName::LogNormal) => {
-            let sigma = sheet.real(SHAPE).unwrap_or(1.0);
+            let sigma = raw.real(SHAPE).unwrap_or(1.0);
             if sigma > 5.0 {
                 let cause = format!("{SHAPE} must be at most 5 for a log-normal law, not {sigma}");
-                return Err(sheet.error(&[LAW, SHAPE], cause));
+                return Err(raw.error(&[LAW, SHAPE], cause));
             }
             Sizes::LogNormal { mean, sigma }
         }
-        Some(SizeLawName::Pareto) => {
-            Sizes::Pareto { mean, shape: pareto_shape(sheet, LAW, SHAPE)? }
-        }
+        Some(SizeLawName::Pareto) => Sizes::Pareto { mean, shape: pareto_shape(raw, LAW, SHAPE)? },
     })
 }

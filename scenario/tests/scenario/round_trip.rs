@@ -10,6 +10,8 @@ fn value(key: Key) -> BoxedStrategy<String> {
     let quoted = |text: String| toml_edit::Value::from(text).to_string();
     match key.kind {
         KeyKind::Whole => prop_oneof![0..50u64, any::<u64>()].prop_map(|n| n.to_string()).boxed(),
+        KeyKind::Wholes => "([1-9],){9}[1-9]".boxed(),
+        KeyKind::RealOrAuto => "auto|1|0\\.[0-9]{1,3}|[1-9]\\.5".boxed(),
         KeyKind::Real => {
             prop_oneof![0.0..1f64, 0.0..5f64, any::<f64>()].prop_map(|x| x.to_string()).boxed()
         }

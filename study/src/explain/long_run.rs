@@ -117,7 +117,7 @@ pub(super) fn cost(scenario: &Scenario, summary: &Summary) -> f64 {
         .map(|churn| 2.0 * peers / (churn.up_rate.recip() + churn.down_rate.recip()));
     // Unless copies stay where they are, an event goes through the stores.
     let per_event = match scenario.cluster.misplaced {
-        Misplaced::Keep => 20.0,
+        Misplaced::Keep | Misplaced::Pull => 20.0,
         Misplaced::Drop | Misplaced::Handoff => {
             20.0 + (f64::from(workload.objects) * chunks + peers) / 20.0
         }

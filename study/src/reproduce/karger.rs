@@ -172,7 +172,7 @@ fn mean_spread(peers: u32, known: u32) -> f64 {
 fn router(policy: Policy, peers: u32, salt: u64) -> (Router, Vec<u64>) {
     let names: Vec<_> = (0..peers).map(|peer| format!("peer-{peer}")).collect();
     let router = Router::new(&Routing { policy, ..Routing::default() }, &names, salt);
-    let places = (0..OBJECTS).map(|object| router.place(&object.to_le_bytes())).collect();
+    let places = (0..OBJECTS).map(|object| router.key_hash(&object.to_le_bytes())).collect();
     (router, places)
 }
 

@@ -194,7 +194,7 @@ pub(super) fn place(
     let salt = lab.seed_for(&format!("{label} {shards}"), hash);
     let router = Router::new(&routing, &vec![String::new(); shards as usize], salt);
     let view = router.view(0..shards);
-    let owner = |object: u32| router.owner(&view, router.place(&object.to_le_bytes()));
+    let owner = |object: u32| router.owner(&view, router.key_hash(&object.to_le_bytes()));
     (0..objects).filter_map(owner).collect()
 }
 

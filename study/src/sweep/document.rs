@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::metrics::{HIT_RATE, LONG_RUN, METRICS, Metric};
 use super::{Results, Sweep};
-use crate::dial::{Dial, spaced};
+use crate::dial::{NumericKind, spaced};
 use crate::formula::{Formula, predict};
 use crate::text::Unit;
 
@@ -24,7 +24,7 @@ struct Abscissa {
     axis: Axis,
     /// For each of the factor's values.
     positions: Vec<f64>,
-    dial: Option<Dial>,
+    dial: Option<NumericKind>,
 }
 
 /// The variants that differ only along the x axis.
@@ -78,7 +78,7 @@ impl Abscissa {
         let (key, values) = (&sweep.factors[factor].key, &sweep.factors[factor].values);
         let numeric = || {
             let has_unit = |value: &String| !value.ends_with(|last: char| last.is_ascii_digit());
-            let dial = Dial::new(Key::find(key).ok()?, values.iter().all(has_unit))?;
+            let dial = NumericKind::new(Key::find(key).ok()?, values.iter().all(has_unit))?;
             let positions: Option<Vec<f64>> = values.iter().map(|text| dial.read(text)).collect();
             Some((dial, positions.filter(|positions| positions.len() > 1)?))
         };

@@ -4,13 +4,16 @@ use std::time::Duration;
 
 use prefetch_index::prefetch_index;
 
-use crate::{Capacity, Change, ChangeKind, Fate, Life, MissCause, PeerIndex, Policy, Setback};
+use churnlab_cache::{
+    AttemptError, Capacity, Change, ChangeKind, Incarnation, MissCause, PeerIndex, Policy,
+    StoreEvent,
+};
 
 /// The last that was heard of a page.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Sighting {
+pub(crate) enum Sighting {
     Held {
-        holder: Life,
+        holder: Incarnation,
         expires: Duration,
     },
     /// No copy is known, and the next miss has this cause.
@@ -18,16 +21,16 @@ pub enum Sighting {
 }
 
 /// The circumstances of a miss.
-pub struct Miss {
+pub(crate) struct Miss {
     /// As it stood when the request was sent.
-    pub before: Sighting,
-    pub now: Duration,
+    pub(crate) before: Sighting,
+    pub(crate) now: Duration,
     /// The peer that fetched the page, or `None` if the client went to the origin itself.
-    pub asked: Option<PeerIndex>,
-    pub setback: Option<Setback>,
+    pub(crate) asked: Option<PeerIndex>,
+    pub(crate) error: Option<AttemptError>,
 }
 
-pub struct Ledger {
+pub(crate) struct Ledger {
     pages: Vec<Sighting>,
     /// For each peer, when each of its lives ended.
     departures: Vec<Vec<Duration>>,
@@ -40,7 +43,7 @@ pub struct Ledger {
 }
 
 impl Ledger {
-    pub fn new(peers: u32, policy: Policy, partial_views: bool, capacity: Capacity) -> Self {
+    pub(crate) fn new(peers: u32, policy: Policy, partial_views: bool, capacity: Capacity) -> Self {
         let (elsewhere, astray) = match policy {
             _ if policy.is_tree() => (MissCause::BelowThreshold, MissCause::BelowThreshold),
             _ if partial_views => (MissCause::StaleView, MissCause::StaleView),
@@ -56,7 +59,7 @@ impl Ledger {
         }
     }
 
-    pub fn apply(&mut self, change: &Change) {
+    pub(crate) fn apply(&mut self, change: &Change) {
         if change.kind != ChangeKind::Join {
             self.departures[change.peer as usize].push(change.at);
         }
@@ -65,7 +68,7 @@ impl Ledger {
     /// Notes that a page is asked for, and returns what was known of it. Only the first request
     /// for a page is cold, even if it has no answer yet.
     #[inline]
-    pub fn ask(&mut self, page: u64) -> Sighting {
+    pub(crate) fn ask(&mut self, page: u64) -> Sighting {
         let page = page as usize;
         if page >= self.pages.len() {
             self.pages.resize(page + 1, Sighting::Gone(MissCause::Cold));
@@ -79,20 +82,25 @@ impl Ledger {
 
     /// Starts to bring what is known of a page into the processor's cache.
     #[inline]
-    pub fn prefetch(&self, page: u64) {
+    pub(crate) fn prefetch(&self, page: u64) {
         prefetch_index(&self.pages, page as usize);
     }
 
     #[inline]
-    pub fn saw(&mut self, page: u64, holder: Life, expires: Duration) {
+    pub(crate) fn saw(&mut self, page: u64, holder: Incarnation, expires: Duration) {
         if let Some(sighting) = self.pages.get_mut(page as usize) {
             *sighting = Sighting::Held { holder, expires };
         }
     }
 
     /// Notes that a miss left no copy behind, which is then why the next request misses.
-    pub fn left_no_copy(&mut self, page: u64, miss: &Miss, owner: impl Fn() -> Option<PeerIndex>) {
-        let not_kept = match miss.setback {
+    pub(crate) fn left_no_copy(
+        &mut self,
+        page: u64,
+        miss: &Miss,
+        owner: impl Fn() -> Option<PeerIndex>,
+    ) {
+        let not_kept = match miss.error {
             _ if self.is_tree() => MissCause::BelowThreshold,
             // A peer passed the request on to an owner that had just died, and then asked the origin.
             Some(_) => MissCause::LostWithPeer,
@@ -108,7 +116,7 @@ impl Ledger {
     }
 
     /// Undoes `ask` for a request that failed.
-    pub fn restore(&mut self, page: u64, before: Sighting) {
+    pub(crate) fn restore(&mut self, page: u64, before: Sighting) {
         if let (Some(sighting @ Sighting::Gone(_)), Sighting::Gone(MissCause::Cold)) =
             (self.pages.get_mut(page as usize), before)
         {
@@ -117,11 +125,11 @@ impl Ledger {
     }
 
     #[inline]
-    pub fn note(&mut self, page: u64, at: Life, fate: Fate) {
-        let cause = match fate {
-            Fate::Adopted { expires } => return self.saw(page, at, expires),
-            Fate::Evicted => MissCause::Evicted,
-            Fate::Displaced => MissCause::Displaced,
+    pub(crate) fn note(&mut self, page: u64, at: Incarnation, event: StoreEvent) {
+        let cause = match event {
+            StoreEvent::Adopted { expires } => return self.saw(page, at, expires),
+            StoreEvent::Evicted => MissCause::Evicted,
+            StoreEvent::Displaced => MissCause::Displaced,
         };
         if let Some(sighting) = self.pages.get_mut(page as usize)
             && matches!(sighting, Sighting::Held { holder, .. } if *holder == at)
@@ -132,7 +140,7 @@ impl Ledger {
 
     /// `owner` gives the page's owner among the peers that are really up.
     #[inline]
-    pub fn explain(&self, miss: &Miss, owner: impl Fn() -> Option<PeerIndex>) -> MissCause {
+    pub(crate) fn explain(&self, miss: &Miss, owner: impl Fn() -> Option<PeerIndex>) -> MissCause {
         if matches!(miss.before, Sighting::Gone(MissCause::Cold)) {
             return MissCause::Cold;
         }
@@ -148,7 +156,7 @@ impl Ledger {
             Some(&departed) if departed < expires => MissCause::LostWithPeer,
             _ if expires <= miss.now => MissCause::Expired,
             // Only a crash that is not announced yet breaks a link.
-            _ if miss.setback.is_some() && owner() == Some(holder.peer) => MissCause::LostWithPeer,
+            _ if miss.error.is_some() && owner() == Some(holder.peer) => MissCause::LostWithPeer,
             _ if miss.asked == Some(holder.peer) && self.evicts && !self.is_tree() => {
                 MissCause::Evicted
             }
@@ -166,9 +174,9 @@ impl Miss {
     /// Why the request did not reach a peer that should have had the page, if it did not.
     #[inline]
     fn detour(&self, owner: impl Fn() -> Option<PeerIndex>) -> Option<MissCause> {
-        match (self.setback, self.asked) {
-            (Some(Setback::Refused), _) => Some(MissCause::Overloaded),
-            (Some(Setback::TimedOut), _) => Some(MissCause::TimedOut),
+        match (self.error, self.asked) {
+            (Some(AttemptError::Refused), _) => Some(MissCause::Overloaded),
+            (Some(AttemptError::TimedOut), _) => Some(MissCause::TimedOut),
             (_, None) => Some(owner().map_or(MissCause::NoPeerUp, |_| MissCause::StaleView)),
             _ => None,
         }
@@ -179,7 +187,7 @@ impl Miss {
 mod tests {
     use super::*;
 
-    const HOLDER: Life = Life { peer: 0, incarnation: 1 };
+    const HOLDER: Incarnation = Incarnation { peer: 0, incarnation: 1 };
 
     fn seconds(count: u64) -> Duration {
         Duration::from_secs(count)
@@ -195,10 +203,9 @@ mod tests {
 
     fn cause(ledger: &mut Ledger, now: u64, asked: PeerIndex, owner: PeerIndex) -> MissCause {
         let before = ledger.ask(0);
-        ledger
-            .explain(&Miss { before, now: seconds(now), asked: Some(asked), setback: None }, || {
-                Some(owner)
-            })
+        ledger.explain(&Miss { before, now: seconds(now), asked: Some(asked), error: None }, || {
+            Some(owner)
+        })
     }
 
     #[test]
@@ -213,19 +220,22 @@ mod tests {
     #[test]
     fn an_eviction_is_not_blamed_on_a_later_crash() {
         let mut ledger = ledger();
-        ledger.note(0, HOLDER, Fate::Evicted);
+        ledger.note(0, HOLDER, StoreEvent::Evicted);
         ledger.apply(&Change { at: seconds(2), peer: 0, kind: ChangeKind::Crash });
         assert_eq!(cause(&mut ledger, 3, 1, 1), MissCause::Evicted);
     }
 
     #[test]
     fn a_hand_off_is_followed_in_whichever_order_its_ends_report() {
-        let newcomer = Life { peer: 1, incarnation: 1 };
-        let notes = [(HOLDER, Fate::Displaced), (newcomer, Fate::Adopted { expires: seconds(5) })];
+        let newcomer = Incarnation { peer: 1, incarnation: 1 };
+        let notes = [
+            (HOLDER, StoreEvent::Displaced),
+            (newcomer, StoreEvent::Adopted { expires: seconds(5) }),
+        ];
         for order in [[0, 1], [1, 0]] {
             let mut ledger = ledger();
-            for (at, fate) in order.map(|index| notes[index]) {
-                ledger.note(0, at, fate);
+            for (at, event) in order.map(|index| notes[index]) {
+                ledger.note(0, at, event);
             }
             ledger.apply(&Change { at: seconds(2), peer: 1, kind: ChangeKind::Crash });
             assert_eq!(cause(&mut ledger, 3, 0, 0), MissCause::LostWithPeer);

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::{Change, Impairment};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub enum Happening {
+pub enum ClusterEvent {
     Change(Change),
     Impair(Impairment),
     /// The end of the fault with this number.

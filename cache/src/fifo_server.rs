@@ -3,16 +3,16 @@
 use std::time::Duration;
 
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Gate {
+pub struct FifoServer {
     busy_until: Duration,
 }
 
-impl Gate {
-    /// Takes on `work` and tells how long until it is done, unless that is more than `patience`.
+impl FifoServer {
+    /// Takes on `work` and tells how long until it is done, unless that is more than `timeout`.
     #[inline]
-    pub fn enter(&mut self, now: Duration, work: Duration, patience: Duration) -> Option<Duration> {
+    pub fn enter(&mut self, now: Duration, work: Duration, timeout: Duration) -> Option<Duration> {
         let done_in = self.busy_until.saturating_sub(now).saturating_add(work);
-        (done_in <= patience).then(|| {
+        (done_in <= timeout).then(|| {
             self.busy_until = now + done_in;
             done_in
         })

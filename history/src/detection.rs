@@ -4,22 +4,23 @@ use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 use std::time::Duration;
 
-use churnlab_cache::{Belief, Life};
-use churnlab_history::Gossip;
+use churnlab_cache::{Belief, Incarnation};
 
-pub(crate) struct Beliefs {
+use crate::Gossip;
+
+pub struct DetectionStats {
     measured: Range<Duration>,
     /// When each life began and ended.
-    lives: HashMap<Life, Range<Duration>>,
+    lives: HashMap<Incarnation, Range<Duration>>,
     /// Whom each peer believes to be up, itself included.
-    views: HashMap<Life, HashSet<Life>>,
+    views: HashMap<Incarnation, HashSet<Incarnation>>,
     /// Observers and subjects. When such a subject comes back, that is no join.
-    wronged: HashSet<(Life, Life)>,
+    wronged: HashSet<(Incarnation, Incarnation)>,
     figures: Gossip,
 }
 
-impl Beliefs {
-    pub(crate) fn new(measured: Range<Duration>) -> Self {
+impl DetectionStats {
+    pub fn new(measured: Range<Duration>) -> Self {
         Self {
             measured,
             lives: HashMap::new(),
@@ -29,16 +30,16 @@ impl Beliefs {
         }
     }
 
-    pub(crate) fn joins(&mut self, life: Life, at: Duration) {
+    pub fn joins(&mut self, life: Incarnation, at: Duration) {
         self.lives.insert(life, at..Duration::MAX);
     }
 
-    pub(crate) fn departs(&mut self, life: Life, at: Duration) {
+    pub fn departs(&mut self, life: Incarnation, at: Duration) {
         self.lives.entry(life).and_modify(|span| span.end = at);
         self.views.remove(&life);
     }
 
-    pub(crate) fn hear(&mut self, belief: &Belief) {
+    pub fn hear(&mut self, belief: &Belief) {
         let Belief { at, observer, subject, up } = *belief;
         let (Some(watching), Some(span)) = (self.lives.get(&observer), self.lives.get(&subject))
         else {
@@ -70,7 +71,7 @@ impl Beliefs {
     }
 
     /// Whether every peer that is up knows just who is.
-    pub(crate) fn agree(&self) -> bool {
+    pub fn agree(&self) -> bool {
         let up: HashSet<_> = self
             .lives
             .iter()
@@ -80,7 +81,7 @@ impl Beliefs {
         up.iter().all(|life| self.views.get(life) == Some(&up))
     }
 
-    pub(crate) fn figures(&self) -> Gossip {
+    pub fn figures(&self) -> Gossip {
         Gossip { converged: self.agree(), ..self.figures }
     }
 }
