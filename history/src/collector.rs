@@ -53,6 +53,7 @@ impl Collector {
             pace: (backend != Backend::Sim).then(Pace::default),
             kept: None,
             gossip: None,
+            server: None,
             handoffs: Default::default(),
             troubles: Vec::new(),
             not_modelled: Vec::new(),

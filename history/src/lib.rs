@@ -4,6 +4,7 @@
 mod collector;
 mod detection;
 mod grid;
+mod limits;
 mod outcome;
 mod record;
 mod recorder;
@@ -12,6 +13,7 @@ mod tracked;
 pub use collector::Collector;
 pub use detection::DetectionStats;
 pub use grid::Grid;
+pub use limits::PaceLimits;
 pub use outcome::{Finished, Outcome};
 pub use record::*;
 pub use recorder::{Recorder, Tally};

@@ -1,6 +1,7 @@
 //! The history of a run. Times count from the start of the warm-up, and counts cover the measured
 //! time. A request belongs, with all the load that it causes, to the window in which it was due.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use churnlab_cache::{MissCause, PeerIndex};
@@ -28,6 +29,9 @@ pub struct History {
     /// Measured in simulation only, where all stores can be read at one instant.
     pub kept: Option<Kept>,
     pub gossip: Option<Gossip>,
+    /// Of the real cache server that the peers were, if they were one.
+    #[serde(default)]
+    pub server: Option<ServerFacts>,
     #[serde(default)]
     pub handoffs: Handoffs,
     /// What went wrong with the testbed itself. Any entry makes the run not valid.
@@ -163,6 +167,18 @@ pub struct Pace {
     pub shed: u64,
     /// The mean latency, where the scenario has no delay of its own, so that all of it is the testbed's.
     pub unplanned_latency: Option<Duration>,
+    /// How many times slower than real time the run went. All times are still the scenario's.
+    #[serde(default)]
+    pub slowdown: Option<f64>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct ServerFacts {
+    pub program: String,
+    pub version: String,
+    /// The server's own, where it has them: `hits`, `misses` and `evictions` over all lives and the
+    /// warm-up, and the `items` that it held at the end.
+    pub counters: BTreeMap<String, u64>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]

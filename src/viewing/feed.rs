@@ -50,6 +50,7 @@ impl Feed {
             initially_up: history.initially_up.clone(),
             troubles: history.troubles.clone(),
             late_origin_requests: 0,
+            server: None,
             not_modelled: Vec::new(),
             ..*history
         };

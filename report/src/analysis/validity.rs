@@ -1,28 +1,13 @@
 //! Whether the testbed kept to its plan closely enough. Each limit follows from the bias that the
 //! lateness could cause.
 
-use churnlab_history::{Ending, Lateness};
+use churnlab_history::{Ending, Lateness, PaceLimits};
 use churnlab_model::Cluster;
 
 use super::{Evidence, per};
+use crate::ChurnCounts;
 use crate::words::{count, printable, time};
-use crate::{ChurnCounts, TOLERANCE};
 
-/// The most that lateness may move the hit rate.
-const BIAS: f64 = TOLERANCE / 2.0;
-/// A change that is late by d misroutes a share μd of the requests. About half of them are hits
-/// lost: 5 ms at each join costs 0.45 points when μ is 2.
-const COST_OF_LATE_CHURN: f64 = 0.5;
-/// Requests that are late by d meet copies up to d older. With copies lost at rate μ + θ, the hit
-/// rate h moves by h(1 − h)(μ + θ)d, which is at most this times (μ + θ)d.
-const COST_OF_LATE_REQUESTS: f64 = 0.25;
-/// A request that is under way for d is overtaken by a crash with chance μd at each peer. On a
-/// saturated machine `tree`, where μ is 2, lost up to a quarter of a point for each 10 ms.
-const COST_OF_SLOW_REPLIES: f64 = 0.125;
-/// Late requests also blur the windows, and add to every latency. The mean may be this share of a
-/// window, within these bounds in seconds.
-const BLUR: f64 = 0.1;
-const BLUR_BOUNDS: (f64, f64) = (0.005, 0.05);
 const SLOW_DOWN: &str = "Divide the churn rates and workload.rate by one factor, which keeps the \
                          hit rate, or free up the machine.";
 
@@ -50,16 +35,14 @@ pub(crate) fn warnings(evidence: &Evidence, model: &Cluster, churn: &ChurnCounts
             count(pace.shed)
         ));
     }
-    let turnover = turnover(evidence, model, churn);
-    let blur = (BLUR * evidence.scenario.window.as_secs_f64()).clamp(BLUR_BOUNDS.0, BLUR_BOUNDS.1);
-    let limit = blur.min(BIAS / (COST_OF_LATE_REQUESTS * (turnover + model.expiry_rate)));
-    if let Some(late) = over(pace.requests, limit) {
+    let limits = PaceLimits::new(evidence.scenario, turnover(evidence, model, churn));
+    if let Some(late) = over(pace.requests, limits.requests) {
         warnings.push(format!(
             "The load generator fell behind: requests went out {late}. Lower workload.rate, or \
              free up the machine."
         ));
     }
-    let limit = BIAS / (COST_OF_SLOW_REPLIES * turnover);
+    let limit = limits.replies;
     if let Some(mean) = pace.unplanned_latency.filter(|mean| mean.as_secs_f64() > limit) {
         warnings.push(format!(
             "The peers fell behind: a reply took {} on average with no fault to cause it, and this \
@@ -68,7 +51,7 @@ pub(crate) fn warnings(evidence: &Evidence, model: &Cluster, churn: &ChurnCounts
             time(limit)
         ));
     }
-    if let Some(late) = over(pace.churn, BIAS / (COST_OF_LATE_CHURN * turnover)) {
+    if let Some(late) = over(pace.churn, limits.churn) {
         warnings.push(format!(
             "The churn fell behind: joins and departures took effect {late}. {SLOW_DOWN}"
         ));

@@ -33,6 +33,7 @@ pub(crate) fn blank(plan: &Plan) -> History {
         pace: None,
         kept: None,
         gossip: None,
+        server: None,
         handoffs: Default::default(),
         troubles: Vec::new(),
         late_origin_requests: 0,

@@ -15,7 +15,7 @@ fn paced(settings: &str, requests_ms: u64, churn_ms: u64, shed: u64) -> Summary 
         worst: Duration::from_millis(mean.max(50)),
     };
     let (requests, churn) = (late(requests_ms), late(churn_ms));
-    at_pace(settings, Pace { requests, churn, shed, unplanned_latency: None })
+    at_pace(settings, Pace { requests, churn, shed, ..Pace::default() })
 }
 
 fn replying_in(settings: &str, mean_ms: u64) -> Summary {
