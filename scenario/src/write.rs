@@ -10,8 +10,8 @@ use toml_edit::Value;
 use crate::read::default_name;
 use crate::trace::{Column, TraceSource};
 use crate::{
-    Churn, ChurnLaw, Clients, Cluster, Expect, Fault, FaultKind, OrAuto, Rate, Scenario, Sizes,
-    Target, Workload,
+    Churn, ChurnLaw, ClientGroup, Clients, Cluster, Expect, Fault, FaultKind, OrAuto, Rate,
+    Scenario, Sizes, Target, Workload,
 };
 
 impl Scenario {
@@ -38,6 +38,9 @@ impl Scenario {
         }
         file.workload(&self.workload);
         file.clients(&self.clients);
+        for group in &self.clients.groups {
+            file.group(group, self.workload.trace.is_none());
+        }
         file.table("network");
         file.duration("latency", self.network.latency);
         file.table("origin");
@@ -170,6 +173,17 @@ impl Writer {
         self.whole("attempts", clients.attempts);
         self.word("entry", clients.entry);
         self.duration("shun", clients.shun);
+    }
+
+    fn group(&mut self, group: &ClientGroup, is_synthetic: bool) {
+        self.table("[clients.group]");
+        self.whole("count", group.count);
+        self.whole("cache", group.cache);
+        if is_synthetic {
+            self.real("share", group.share);
+            self.real("zipf", group.zipf);
+            self.word("ranking", group.ranking);
+        }
     }
 
     fn fault(&mut self, fault: &Fault) {

@@ -4,7 +4,8 @@ use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::file::{FileText, Statement, read_text, statements};
-use super::keys::{Key, KeyKind, RATES_AND_MEANS, find_table, leaf, split_fault};
+use super::keys::{Key, KeyKind, RATES_AND_MEANS, find_table, leaf};
+use super::lists::{FAULTS, GROUPS, LISTS, List, ListKind, split_numbered};
 use super::resolve::resolve;
 use super::sheet::RawSettings;
 use super::spelling::{fold, nearest, shorten};
@@ -18,8 +19,8 @@ use crate::{Churn, ChurnLaw, Place, ScenarioError, builtins, limits};
 pub struct Draft {
     pub(super) label: Arc<str>,
     pub(super) raw: RawSettings,
-    /// A fault that a flag removed leaves a gap, so that later flags count as the file does.
-    pub(super) faults: Vec<Option<RawSettings>>,
+    pub(super) faults: List,
+    pub(super) groups: List,
     /// A `[churn]` table turns churn on even when it is empty.
     pub(super) has_churn_table: bool,
     notes: Vec<String>,
@@ -72,7 +73,8 @@ impl Draft {
         let mut draft = Self {
             raw: RawSettings::new(Place::File(label.clone())),
             label,
-            faults: Vec::new(),
+            faults: List::new(&FAULTS),
+            groups: List::new(&GROUPS),
             has_churn_table: false,
             notes: Vec::new(),
             traces: Arc::default(),
@@ -83,8 +85,12 @@ impl Draft {
         }
         for (statement, place) in statements {
             match statement {
-                Statement::Table("fault") => draft.add_fault(&place)?,
-                Statement::Table(table) => draft.has_churn_table |= table == "churn",
+                Statement::Table(table) => {
+                    draft.has_churn_table |= table == "churn";
+                    if let Some(kind) = LISTS.into_iter().find(|kind| kind.table == table) {
+                        draft.list(kind).add(&place)?;
+                    }
+                }
                 Statement::Assign(name, written) => {
                     draft.declare(&name, &written, folder, place)?
                 }
@@ -93,7 +99,8 @@ impl Draft {
         Ok(draft)
     }
 
-    /// Applies `key=value`, as `--set` does. The value `none` unsets a key, a table or a fault.
+    /// Applies `key=value`, as `--set` does. The value `none` unsets a key, a table, a fault or a
+    /// group.
     /// A path is relative to the working directory. After an error, the draft is as it was.
     pub fn set(&mut self, assignment: &str) -> Result<(), ScenarioError> {
         let place = Place::Flag(shorten(assignment));
@@ -105,40 +112,38 @@ impl Draft {
         if let Some(table) = find_table(name).filter(|_| unsets) {
             self.raw.clear(table);
             self.has_churn_table &= table != "churn";
-            if table == "fault" {
-                self.faults.clear();
+            for kind in LISTS.into_iter().filter(|kind| kind.table.starts_with(table)) {
+                self.list(kind).clear();
             }
             return Ok(());
         }
         // Folding drops hyphens, and would turn fault −1 into fault 1.
         if name.contains(".-") {
-            return Err(place.error("a key takes no negative number; faults count from 0"));
+            return Err(
+                place.error("a key takes no negative number; faults and groups count from 0")
+            );
         }
         let folded = fold(name);
-        let fault = split_fault(&folded);
-        if let Some((number, None)) = fault {
+        let numbered = split_numbered(&folded);
+        if let Some((kind, number, None)) = numbered {
             if !unsets {
-                return Err(place.error(format!("name a key, as in fault.{number}.at=5s")));
+                let ListKind { table, example, .. } = kind;
+                return Err(place.error(format!("name a key, as in {table}.{number}.{example}")));
             }
-            let missing = self.missing_fault(number, &place);
-            *self.faults.get_mut(number).ok_or(missing)? = None;
+            *self.list(kind).slot(number, false, &place)? = None;
             return Ok(());
         }
         let (key, value) = read(name.trim(), &written, Path::new(""), &place)?;
-        let raw = match fault {
-            Some((number, _)) => {
-                if number == self.faults.len() && value.is_some() {
-                    self.add_fault(&place)?;
-                }
-                let missing = self.missing_fault(number, &place);
-                let slot = self.faults.get_mut(number).ok_or(missing)?;
+        let raw = match (numbered, key.list()) {
+            (Some((kind, number, _)), _) => {
+                let slot = self.list(kind).slot(number, value.is_some(), &place)?;
                 slot.get_or_insert_with(|| RawSettings::new(place.clone()))
             }
-            None if key.is_in("fault") => {
+            (None, Some(ListKind { table, noun, .. })) => {
                 let key = leaf(key.name);
-                return Err(place.error(format!("say which fault, as in fault.0.{key}")));
+                return Err(place.error(format!("say which {noun}, as in {table}.0.{key}")));
             }
-            None => &mut self.raw,
+            (None, None) => &mut self.raw,
         };
         if let Some(pair) = RATES_AND_MEANS.iter().find(|pair| pair.contains(&key.name)) {
             // A flag overrides the file, whichever of the two ways the file said it.
@@ -178,11 +183,11 @@ impl Draft {
             return Ok(());
         }
         let (key, value) = read(name, written, folder, &place)?;
-        let raw = if key.is_in("fault") {
-            let last = self.faults.last_mut().and_then(Option::as_mut);
-            last.ok_or_else(|| place.error(format!("{name} belongs under a [[fault]] line")))?
-        } else {
-            &mut self.raw
+        let raw = match key.list() {
+            Some(kind) => self.list(kind).last_mut().ok_or_else(|| {
+                place.error(format!("{name} belongs under a [[{}]] line", kind.table))
+            })?,
+            None => &mut self.raw,
         };
         if raw.has(key.name) {
             let first = raw.place_of(&[key.name]);
@@ -192,19 +197,8 @@ impl Draft {
         Ok(())
     }
 
-    fn add_fault(&mut self, place: &Place) -> Result<(), ScenarioError> {
-        if self.faults.len() == limits::FAULTS {
-            return Err(place.error(format!("a scenario takes at most {} faults", limits::FAULTS)));
-        }
-        self.faults.push(Some(RawSettings::new(place.clone())));
-        Ok(())
-    }
-
-    fn missing_fault(&self, number: usize, place: &Place) -> ScenarioError {
-        let next = self.faults.len();
-        place.error(format!(
-            "there is no fault {number}; faults count from 0, and a new one would be fault.{next}"
-        ))
+    fn list(&mut self, kind: &ListKind) -> &mut List {
+        if *kind == FAULTS { &mut self.faults } else { &mut self.groups }
     }
 
     fn open_trace(

@@ -6,15 +6,16 @@ use churnlab_cache::{Eviction, Misplaced, Policy};
 use strum::{Display, EnumString, VariantArray};
 
 use super::faults::FaultName;
+use super::lists::{LISTS, ListKind, split_numbered};
 use super::spelling::{distance, fold, shorten};
 use crate::trace::TraceFormat;
 use crate::{
-    ClientCache, Departure, Entry, Identity, Membership, Server, TimeUnit, TtlLaw, limits,
+    ClientCache, Departure, Entry, Identity, Membership, Ranking, Server, TimeUnit, TtlLaw, limits,
 };
 
 #[derive(Clone, Copy, Debug)]
 pub struct Key {
-    /// As `--set` spells it, except that a fault's keys lack its number: `fault.at`.
+    /// As `--set` spells it, except that the keys of a fault or a group lack its number: `fault.at`.
     pub name: &'static str,
     pub kind: KeyKind,
     /// The least value of a number; seconds for a duration, and bytes for a size.
@@ -49,15 +50,20 @@ pub fn keys() -> &'static [Key] {
 }
 
 impl Key {
-    /// Finds a key however it is spelt, with or without a fault's number. The error names the
+    /// Finds a key however it is spelt, with or without a fault's or a group's number. The error names the
     /// nearest one.
     pub fn find(name: &str) -> Result<&'static Self, String> {
         let folded = fold(name);
-        let folded = match split_fault(&folded) {
-            Some((_, Some(key))) => format!("fault.{key}"),
+        let folded = match split_numbered(&folded) {
+            Some((kind, _, Some(key))) => format!("{}.{key}", kind.table),
             _ => folded,
         };
         KEYS.iter().find(|key| fold(key.name) == folded).ok_or_else(|| unknown(name, &folded))
+    }
+
+    /// The repeated table that it belongs to.
+    pub(super) fn list(&self) -> Option<&'static ListKind> {
+        LISTS.into_iter().find(|kind| self.is_in(kind.table))
     }
 
     pub(super) fn is_in(&self, table: &str) -> bool {
@@ -90,20 +96,14 @@ pub(super) fn find_table(name: &str) -> Option<&'static str> {
     TABLES.into_iter().find(|table| fold(table) == folded)
 }
 
-/// Splits `fault.2.at` into 2 and `at`.
-pub(super) fn split_fault(folded: &str) -> Option<(usize, Option<&str>)> {
-    let rest = folded.strip_prefix("fault.")?;
-    let (number, key) = rest.split_once('.').map_or((rest, None), |(left, key)| (left, Some(key)));
-    Some((number.parse().ok()?, key))
-}
-
-pub(super) const TABLES: [&str; 10] = [
+pub(super) const TABLES: [&str; 11] = [
     "cluster",
     "routing",
     "churn",
     "workload",
     "workload.trace_columns",
     "clients",
+    "clients.group",
     "network",
     "origin",
     "fault",
@@ -113,8 +113,8 @@ pub(super) const TABLES: [&str; 10] = [
 fn unknown(name: &str, folded: &str) -> String {
     let name = shorten(name);
     if let Some(table) = find_table(folded) {
-        let members: Vec<_> =
-            KEYS.iter().filter(|key| key.is_in(table)).map(|key| leaf(key.name)).collect();
+        let members = KEYS.iter().filter(|key| key.is_in(table));
+        let members: Vec<_> = members.map(|key| &key.name[table.len() + 1..]).collect();
         return format!("{table} is a table, with the keys {}", members.join(", "));
     }
     // The last part says most, so that a key in the wrong table is found in its own.
@@ -122,7 +122,7 @@ fn unknown(name: &str, folded: &str) -> String {
         .iter()
         .min_by_key(|key| {
             let whole = distance(folded, key.name);
-            (whole.min(distance(leaf(folded), leaf(key.name)) + 1), key.is_in("fault"), whole)
+            (whole.min(distance(leaf(folded), leaf(key.name)) + 1), key.list().is_some(), whole)
         })
         .expect("there are keys")
         .name;
@@ -130,7 +130,9 @@ fn unknown(name: &str, folded: &str) -> String {
         return format!("unknown key {name}; the nearest known one is {nearest}");
     }
     match nearest.rsplit_once('.') {
-        Some(("fault", key)) => format!("unknown key {name}; {key} belongs in a [[fault]]"),
+        Some((table, key)) if LISTS.iter().any(|kind| kind.table == table) => {
+            format!("unknown key {name}; {key} belongs in a [[{table}]]")
+        }
         Some((table, key)) => {
             format!("unknown key {name}; {key} belongs in [{table}], as {nearest}")
         }
@@ -216,6 +218,11 @@ const KEYS: &[Key] = &[
     whole("clients.attempts", 1, limits::ATTEMPTS as u64),
     choice::<Entry>("clients.entry"),
     duration("clients.shun", 0.0),
+    whole("clients.group.count", 1, limits::CLIENTS as u64),
+    real("clients.group.share", TINY, 1.0),
+    whole("clients.group.cache", 0, limits::OBJECTS as u64),
+    real("clients.group.zipf", 0.0, 10.0),
+    choice::<Ranking>("clients.group.ranking"),
     duration("network.latency", 0.0),
     duration("origin.delay", 0.0),
     real("origin.service_rate", 0.001, limits::RATE),

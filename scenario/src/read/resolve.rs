@@ -8,6 +8,7 @@ use humantime::format_duration;
 
 use super::draft::Draft;
 use super::faults::fault;
+use super::groups::add_groups;
 use super::keys::{ChurnLawName, RATES_AND_MEANS};
 use super::sheet::RawSettings;
 use super::value::Value;
@@ -52,11 +53,10 @@ pub(super) fn resolve(draft: &Draft, trace: Option<&Trace>) -> Result<Scenario, 
     if let Some(trace) = trace {
         fit_to_trace(&mut scenario, raw, trace)?;
     }
-    for (number, given) in draft.faults.iter().enumerate() {
-        if let Some(given) = given {
-            let fault = fault(given, number, &scenario)?;
-            scenario.faults.push(fault);
-        }
+    add_groups(&mut scenario, &draft.groups)?;
+    for (number, given) in draft.faults.iter() {
+        let fault = fault(given, number, &scenario)?;
+        scenario.faults.push(fault);
     }
     Ok(scenario)
 }
@@ -83,6 +83,14 @@ fn cluster(raw: &RawSettings) -> Result<Cluster, ScenarioError> {
         Some(Value::Wholes(weights)) => weights.clone(),
         _ => Vec::new(),
     };
+    let server = server(raw);
+    // The defaults are the server's own habits.
+    let is_node = server == Server::Node;
+    let coalesces = !matches!(server, Server::Memcached | Server::Redis | Server::Nginx);
+    let (misplaced, membership) = match is_node {
+        true => (Misplaced::Handoff, Membership::Gossip),
+        false => (Misplaced::Keep, Membership::Announced),
+    };
     Ok(Cluster {
         peers: names.len() as u32,
         names,
@@ -92,19 +100,23 @@ fn cluster(raw: &RawSettings) -> Result<Cluster, ScenarioError> {
         },
         eviction: raw.text("cluster.eviction").unwrap_or(Eviction::Lru),
         admit: raw.real("cluster.admit").unwrap_or(0.1),
-        misplaced: raw.text("cluster.misplaced").unwrap_or(Misplaced::Keep),
-        membership: raw.text("cluster.membership").unwrap_or(Membership::Announced),
+        misplaced: raw.text("cluster.misplaced").unwrap_or(misplaced),
+        membership: raw.text("cluster.membership").unwrap_or(membership),
         service_rate: raw.real("cluster.service_rate"),
         queue: raw.whole("cluster.queue").unwrap_or(64),
         probe_period: raw.duration("cluster.probe_period").unwrap_or(Duration::from_millis(200)),
-        server: raw.text("cluster.server").unwrap_or(Server::Peer),
+        server,
         weights,
         replicas: raw.whole("cluster.replicas").unwrap_or(1),
-        coalesce: raw.flag("cluster.coalesce").unwrap_or(true),
+        coalesce: raw.flag("cluster.coalesce").unwrap_or(coalesces),
         late_fill: raw.flag("cluster.late_fill").unwrap_or(true),
-        entry_keeps: raw.flag("cluster.entry_keeps").unwrap_or(false),
-        donor_keeps: raw.flag("cluster.donor_keeps").unwrap_or(false),
+        entry_keeps: raw.flag("cluster.entry_keeps").unwrap_or(is_node),
+        donor_keeps: raw.flag("cluster.donor_keeps").unwrap_or(is_node),
     })
+}
+
+fn server(raw: &RawSettings) -> Server {
+    raw.text("cluster.server").unwrap_or(Server::Peer)
 }
 
 fn routing(raw: &RawSettings) -> Routing {
@@ -175,6 +187,7 @@ pub(super) fn pareto_shape(raw: &RawSettings, law: &str, key: &str) -> Result<f6
 }
 
 fn clients(raw: &RawSettings) -> Clients {
+    let entry = if server(raw) == Server::Node { Entry::Peer } else { Entry::Direct };
     Clients {
         count: raw.whole("clients.count").unwrap_or(4),
         cache: raw.whole("clients.cache").unwrap_or(0),
@@ -183,7 +196,7 @@ fn clients(raw: &RawSettings) -> Clients {
         view_delay: raw.duration("clients.view_delay").unwrap_or_default(),
         deadline: raw.duration("clients.deadline").unwrap_or(Duration::from_millis(500)),
         attempts: raw.whole("clients.attempts").unwrap_or(2),
-        entry: raw.text("clients.entry").unwrap_or(Entry::Direct),
+        entry: raw.text("clients.entry").unwrap_or(entry),
         shun: raw.duration("clients.shun").unwrap_or_default(),
         groups: Vec::new(),
     }

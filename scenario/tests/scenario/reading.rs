@@ -187,3 +187,32 @@ fn each_key_is_found_by_its_name() {
     }
     assert!(matches!(Key::find("fault.3.for").unwrap().kind, KeyKind::Duration));
 }
+
+#[test]
+fn groups_fall_back_on_the_scenario_and_share_out_the_requests() {
+    let text = "workload.zipf = 0.6\nclients = { count = 3, cache = 7, group = [\
+                { count = 2, share = 0.6, zipf = 1.0, ranking = 'own' }, { count = 1 }, {}] }";
+    let groups = |flags| {
+        let plan = try_plan(text, flags)?;
+        let scenario = plan.scenario();
+        assert_eq!(try_plan(&scenario.to_toml(), "")?.scenario(), scenario);
+        let groups = scenario.clients.groups.iter();
+        let groups = groups.map(|g| (g.count, (g.share * 100.0).round() as u32, g.cache, g.zipf));
+        Ok((scenario.clients.count, groups.collect::<Vec<_>>()))
+    };
+    assert_eq!(groups("").unwrap(), (6, vec![(2, 60, 7, 1.0), (1, 10, 7, 0.6), (3, 30, 7, 0.6)]));
+    assert_eq!(
+        groups("clients.group.1=none clients.group.2.cache=9 clients.group.3.count=1").unwrap(),
+        (6, vec![(2, 60, 7, 1.0), (3, 30, 9, 0.6), (1, 10, 7, 0.6)])
+    );
+    assert_eq!(groups("clients.group=none").unwrap(), (3, vec![]));
+    for (flags, cause) in [
+        ("clients.group.1.share=0.4", "leaves nothing"),
+        ("clients.group.1.share=0.1 clients.group.2.share=0.1", "add up to 0.8, not 1"),
+        ("clients.group.zipf=1", "say which group"),
+        ("clients.group.4.zipf=1", "a new one would be clients.group.3"),
+        ("clients.group.0.count=10000", "10004 clients"),
+    ] {
+        assert_refused(groups(flags), &[cause]);
+    }
+}

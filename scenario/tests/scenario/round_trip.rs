@@ -27,9 +27,13 @@ fn value(key: Key) -> BoxedStrategy<String> {
     }
 }
 
+fn numbered(key: &Key) -> String {
+    key.name.replace("fault.", "fault.0.").replace("group.", "group.0.")
+}
+
 fn flag() -> impl Strategy<Value = String> {
     select(keys()).prop_flat_map(|key| {
-        let name = key.name.replace("fault.", "fault.0.");
+        let name = numbered(&key);
         value(key).prop_map(move |value| format!("{name}={value}"))
     })
 }
@@ -72,6 +76,6 @@ proptest! {
         let place = place.index(letters.len());
         letters.splice(place..place, noise.chars());
         let _ = try_plan(&String::from_iter(letters), "");
-        let _ = try_plan("", &format!("{}={noise}", key.name.replace("fault.", "fault.0.")));
+        let _ = try_plan("", &format!("{}={noise}", numbered(&key)));
     }
 }
