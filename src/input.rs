@@ -58,5 +58,8 @@ pub(crate) fn plan(draft: &Draft) -> Result<Plan, Failure> {
     for note in plan.trace().map(|trace| trace.notes()).unwrap_or_default() {
         output::note(format_args!("trace: {note}"));
     }
+    for caution in plan.input_cautions() {
+        output::note(format_args!("caution: {caution}"));
+    }
     Ok(plan)
 }

@@ -1,6 +1,8 @@
 //! The joins and departures in an earlier run's `events.csv`, which may have been through a
 //! spreadsheet.
 
+mod inputs;
+
 use std::path::Path;
 use std::sync::Arc;
 

@@ -8,7 +8,7 @@ use std::io::Write;
 
 use foldhash::quality::RandomState;
 use prefetch_index::prefetch_index;
-use xxhash_rust::xxh3::xxh3_128;
+use xxhash_rust::xxh3::{Xxh3, xxh3_128};
 
 use super::error::Problem;
 use super::limits;
@@ -35,6 +35,11 @@ impl Names {
     pub(super) fn get(&self, index: u32) -> &[u8] {
         let start = index.checked_sub(1).map_or(0, |before| self.ends[before as usize]);
         &self.bytes[start as usize..self.ends[index as usize] as usize]
+    }
+
+    pub(super) fn digest(&self, hasher: &mut Xxh3) {
+        hasher.update(&self.bytes);
+        self.ends.iter().for_each(|end| hasher.update(&end.to_le_bytes()));
     }
 
     fn push(&mut self, key: Key) {

@@ -25,6 +25,8 @@ use std::io::Read;
 use std::sync::Arc;
 use std::time::Duration;
 
+use xxhash_rust::xxh3::Xxh3;
+
 pub use description::{Description, SizeSummary};
 pub use error::TraceError;
 pub use records::{Record, Records};
@@ -106,6 +108,23 @@ impl Trace {
         notes.extend(tally.skipped().iter().map(|finding| format!("skipped {finding}")));
         notes.extend(tally.notes());
         notes
+    }
+
+    /// Doubts about how it was read, any of which can change the answer.
+    pub fn cautions(&self) -> Vec<String> {
+        let never_repeats = self.requests() > 1 && self.requests() == u64::from(self.objects());
+        let caution = "no key ever repeats, so no cache can hit; check which column is the key";
+        Vec::from_iter(never_repeats.then(|| caution.to_owned()))
+    }
+
+    /// Tells traces apart by their requests, however their files were named or compressed.
+    pub fn digest(&self) -> u64 {
+        let Contents { names, objects, sizes, clients, timeline, .. } = &self.contents;
+        let mut hasher = Xxh3::new();
+        names.digest(&mut hasher);
+        [objects, sizes, clients].iter().for_each(|spool| spool.digest(&mut hasher));
+        timeline.iter().for_each(|timeline| timeline.digest(&mut hasher));
+        hasher.digest()
     }
 
     pub fn describe(&self) -> Description {

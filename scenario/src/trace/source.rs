@@ -14,6 +14,16 @@ pub struct TraceSource {
     pub encoding: Option<String>,
 }
 
+impl TraceSource {
+    pub fn reads_standard_input(&self) -> bool {
+        self.path.as_os_str() == "-"
+    }
+
+    pub fn files(&self) -> Vec<PathBuf> {
+        vec![self.path.clone()]
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Display, EnumString, VariantArray)]
 #[strum(serialize_all = "kebab-case")]
 pub enum TraceFormat {

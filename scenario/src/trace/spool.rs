@@ -8,6 +8,8 @@ use std::fs::File;
 use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
 
+use xxhash_rust::xxh3::Xxh3;
+
 use super::error::Problem;
 
 const BLOCK_VALUES: usize = 4096;
@@ -41,6 +43,17 @@ impl Spool {
 
     pub(super) fn repeat(&mut self, value: u64, count: usize) -> Result<(), Problem> {
         self.append(count, |tail, count| tail.resize(tail.len() + count, value))
+    }
+
+    pub(super) fn digest(&self, hasher: &mut Xxh3) {
+        let mut piece = vec![0; MEMORY_BYTES.min(self.file_bytes as usize)];
+        for offset in (0..self.file_bytes).step_by(MEMORY_BYTES) {
+            let piece = &mut piece[..MEMORY_BYTES.min((self.file_bytes - offset) as usize)];
+            self.read_at(offset, piece);
+            hasher.update(piece);
+        }
+        hasher.update(&self.memory);
+        self.tail.iter().for_each(|value| hasher.update(&value.to_le_bytes()));
     }
 
     fn append(

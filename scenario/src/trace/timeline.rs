@@ -6,6 +6,8 @@
 
 use std::time::Duration;
 
+use xxhash_rust::xxh3::Xxh3;
+
 use super::error::Problem;
 use super::spool::{Cursor, Spool};
 use super::tally::{Oddity, Tally};
@@ -124,6 +126,11 @@ impl Timeline {
             tally.note(format!("requests within the same {tick} are spread evenly over it"));
         }
         Ok(Some(self))
+    }
+
+    pub(super) fn digest(&self, hasher: &mut Xxh3) {
+        self.gaps.digest(hasher);
+        self.counts.digest(hasher);
     }
 
     pub(super) fn span(&self) -> Duration {

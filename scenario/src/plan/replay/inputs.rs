@@ -1,0 +1,81 @@
+//! What a plan tells of the files that it was drawn from.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use humantime::format_duration;
+use xxhash_rust::xxh3::Xxh3;
+
+use super::Replay;
+use crate::plan::Plan;
+use crate::plan::stream::nanoseconds;
+use crate::{Churn, ChurnLaw, Scenario};
+
+impl Scenario {
+    /// The files of the trace, and then the churn file.
+    pub fn input_files(&self) -> Vec<PathBuf> {
+        let mut files = self.workload.trace.as_ref().map(|trace| trace.files()).unwrap_or_default();
+        if let Some(Churn { law: ChurnLaw::Replay(path), .. }) = &self.churn {
+            files.push(path.clone());
+        }
+        files
+    }
+}
+
+impl Plan {
+    /// For each key that names a file, a digest of what was read from it.
+    pub fn input_digests(&self) -> Vec<(&'static str, u64)> {
+        let trace = self.trace().map(|trace| ("workload.trace", trace.digest()));
+        let replay = self.replay().map(|replay| ("churn.replay", replay.digest()));
+        trace.into_iter().chain(replay).collect()
+    }
+
+    /// The routine account of how the files were read.
+    pub fn input_notes(&self) -> Vec<String> {
+        self.trace().map(|trace| trace.notes()).unwrap_or_default()
+    }
+
+    /// Doubts about how the files were read or played, any of which can change the answer.
+    pub fn input_cautions(&self) -> Vec<String> {
+        let trace = self.trace().map(|trace| trace.cautions()).unwrap_or_default();
+        let trace = trace.into_iter().map(|caution| format!("In the trace, {caution}."));
+        trace.chain(self.unplayed_churn()).collect()
+    }
+
+    /// Whether more than a tenth of a churn file's length lies after the end of the run.
+    pub fn ends_before_its_churn(&self) -> bool {
+        self.unplayed_churn().is_some()
+    }
+
+    fn unplayed_churn(&self) -> Option<String> {
+        let (changes, duration) = (&self.replay()?.changes, self.scenario().duration);
+        let (end, last) = (nanoseconds(duration) as i64, changes.last()?.0);
+        if end >= last - last / 10 {
+            return None;
+        }
+        let played = changes.partition_point(|&(at, _)| at < end);
+        let [duration, last] = [end, last].map(|time| {
+            let step = if time < 60_000_000_000 { 1_000_000 } else { 1_000_000_000 };
+            format_duration(Duration::from_nanos((time - time % step) as u64))
+        });
+        Some(format!(
+            "The run ends after {duration}, before its churn does: the file lasts {last}, and only \
+             {played} of its {} joins and departures are played. Raise duration, or set \
+             churn.replay_speedup.",
+            changes.len()
+        ))
+    }
+}
+
+impl Replay {
+    fn digest(&self) -> u64 {
+        let mut hasher = Xxh3::new();
+        self.initially_up.iter().for_each(|peer| hasher.update(&peer.to_le_bytes()));
+        for (time, change) in &self.changes {
+            hasher.update(&time.to_le_bytes());
+            hasher.update(&change.peer.to_le_bytes());
+            hasher.update(&[change.departure.map_or(0, |departure| departure as u8 + 1)]);
+        }
+        hasher.digest()
+    }
+}
