@@ -1,106 +1,141 @@
 //! The characteristic-time approximation (Che, Tung and Wang 2002; Martina, Garetto and Leonardi
 //! 2014). Shards behave as one cache of their total size (Saino, Psaras and Pavlou 2016, Theorem 6).
+//! Times are counted in requests.
 
 use crate::Popularity;
+use crate::filling::{Filling, Point};
 use crate::solve::root;
+use crate::spread::{Estimate, Spread};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Policy {
     Lru,
-    /// Random eviction has the same hit rate.
     Fifo,
+    Random,
     /// LRU that stores a miss with this chance.
     QLru(f64),
+}
+
+/// A copy's mean life. An expired copy takes its room until it is evicted or fetched again.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Expiry {
+    Never,
+    Exponential(f64),
+    Fixed(f64),
 }
 
 /// A cache under independent requests, in its steady state.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Cache {
-    pub policy: Policy,
-    /// T, counted in requests; infinite when everything fits.
+    policy: Policy,
+    expiry: Expiry,
+    /// T; infinite when everything fits.
     pub time: f64,
     pub hit_rate: f64,
-}
-
-/// Like LRU leaves in front of an LRU root. Shares are of all requests.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct TwoLevels {
-    pub leaves: f64,
-    pub root: f64,
-    /// T0, counted in one leaf's requests.
-    pub root_time: f64,
 }
 
 impl Cache {
     /// `capacity` is in objects, and may be infinite.
     pub fn new(popularity: &Popularity, policy: Policy, capacity: f64) -> Self {
-        let time = fill_time(popularity, capacity, |chance, time| policy.holds(chance * time));
-        Self { policy, time, hit_rate: popularity.mean(|chance| policy.holds(chance * time)) }
+        Self::expiring(popularity, policy, capacity, Expiry::Never)
+    }
+
+    pub fn expiring(popularity: &Popularity, policy: Policy, size: f64, expiry: Expiry) -> Self {
+        let at = |time| Self { policy, expiry, time, hit_rate: 0.0 };
+        let cache = at(fill_time(popularity.objects(), size, |time| at(time).content(popularity)));
+        Self { hit_rate: popularity.mean(|chance| cache.hits(chance)), ..cache }
+    }
+
+    /// The same cache of `size` objects, split among peers whose shares are as in `spread`.
+    pub fn sharded(self, popularity: &Popularity, size: f64, spread: &Spread) -> Estimate {
+        let filling = Filling::new(1.0, |time| {
+            let cache = Self { time, ..self };
+            let hit_rate = popularity.mean(|chance| cache.hits(chance));
+            Point { time, room: cache.content(popularity), hit_rate }
+        });
+        let pooled = Point { time: self.time, room: size, hit_rate: self.hit_rate };
+        spread.shard(&filling, pooled, popularity)
     }
 
     /// The hit rate of an object with this chance of being asked for.
+    pub(crate) fn hits(&self, chance: f64) -> f64 {
+        let time = self.time;
+        // The mean time from a fetch until the copy is evicted or expires.
+        let life = match (self.expiry, self.policy) {
+            (Expiry::Never, _) => return self.holds(chance),
+            (Expiry::Exponential(ttl) | Expiry::Fixed(ttl), _) if time.is_infinite() => ttl,
+            (Expiry::Exponential(ttl), Policy::Random) => (ttl.recip() + time.recip()).recip(),
+            (Expiry::Exponential(ttl), Policy::Fifo) => capped(ttl, time),
+            (Expiry::Exponential(ttl), Policy::Lru | Policy::QLru(_)) => {
+                let fresh = chance * capped((chance + ttl.recip()).recip(), time);
+                return self.stored(chance) * fresh;
+            }
+            (Expiry::Fixed(ttl), Policy::Random) => capped(time, ttl),
+            (Expiry::Fixed(ttl), _) if ttl <= time => ttl,
+            (Expiry::Fixed(_), Policy::Fifo) => time,
+            // A copy that is asked for again within T stays on, for a nearly exponential time.
+            (Expiry::Fixed(ttl), Policy::Lru | Policy::QLru(_)) => {
+                let (x, asked) = (chance * time, asked(chance * time));
+                let extra = (x.exp_m1() - x) / (chance * asked);
+                time + if extra > 0.0 { asked * capped(extra, ttl - time) } else { 0.0 }
+            }
+        };
+        self.stored(chance) / (1.0 + (chance * life).recip())
+    }
+
+    /// The chance that an object takes room.
     pub(crate) fn holds(&self, chance: f64) -> f64 {
-        self.policy.holds(chance * self.time)
+        let (time, x) = (self.time, chance * self.time);
+        // Under FIFO a copy that is fetched again goes to the back of the queue. This is the chance
+        // that it reaches the front before that, and the mean time for which it is fresh.
+        let (evicted, life) = match (self.policy, self.expiry) {
+            _ if time.is_infinite() => return 1.0,
+            (Policy::Lru | Policy::QLru(_), _) => return self.stored(chance) * asked(x),
+            (Policy::Random, _) | (Policy::Fifo, Expiry::Never) => return x / (1.0 + x),
+            (Policy::Fifo, Expiry::Fixed(ttl)) => {
+                ((-chance * (time - ttl).max(0.0)).exp(), ttl.min(time))
+            }
+            (Policy::Fifo, Expiry::Exponential(ttl)) => {
+                let apart = capped((chance - ttl.recip()).abs().recip(), time);
+                let unasked = (-x.min(time / ttl)).exp() * apart / ttl;
+                ((-time / ttl).exp() + unasked, capped(ttl, time))
+            }
+        };
+        1.0 - evicted / (1.0 + chance * life)
     }
-}
 
-impl TwoLevels {
-    pub fn new(popularity: &Popularity, leaves: u32, leaf_size: f64, root_size: f64) -> Self {
-        let leaf = Cache::new(popularity, Policy::Lru, leaf_size);
-        if leaf.time.is_infinite() {
-            return Self { leaves: 1.0, root: 0.0, root_time: f64::INFINITY };
-        }
-        let others = f64::from(leaves) - 1.0;
-        let root_time = fill_time(popularity, root_size, |chance, time| {
-            1.0 - quiet(chance, leaf.time, time).since_any_moment.powf(others + 1.0)
-        });
-        let root = popularity.mean(|chance| {
-            let quiet = quiet(chance, leaf.time, root_time);
-            let absent = quiet.since_a_miss * quiet.since_any_moment.powf(others);
-            (1.0 - leaf.holds(chance)) * (1.0 - absent)
-        });
-        Self { leaves: leaf.hit_rate, root, root_time }
-    }
-}
-
-impl Policy {
-    /// The chance of being cached, for an object asked for `x` times in a characteristic time.
-    fn holds(self, x: f64) -> f64 {
-        let asked = -(-x).exp_m1();
-        match self {
-            Self::Lru => asked,
-            Self::Fifo => (1.0 + x.recip()).recip(),
-            Self::QLru(admit) if admit <= 0.0 => 0.0,
-            Self::QLru(admit) => admit * asked / ((-x).exp() + admit * asked),
+    /// The chance that an object is in the cache just after a request for it.
+    fn stored(&self, chance: f64) -> f64 {
+        let x = chance * self.time;
+        match self.policy {
+            Policy::Lru | Policy::Fifo | Policy::Random => 1.0,
+            Policy::QLru(admit) if admit <= 0.0 => 0.0,
+            Policy::QLru(admit) => admit / ((-x).exp() + admit * asked(x)),
         }
     }
+
+    fn content(&self, popularity: &Popularity) -> f64 {
+        popularity.sum(|chance| self.holds(chance))
+    }
 }
 
-/// The time at which the chances of being held add up to the capacity.
-fn fill_time(popularity: &Popularity, capacity: f64, held: impl Fn(f64, f64) -> f64) -> f64 {
-    if capacity >= popularity.objects() {
+/// The time at which `content` reaches the capacity.
+pub(crate) fn fill_time(objects: f64, capacity: f64, content: impl Fn(f64) -> f64) -> f64 {
+    if capacity >= objects {
         f64::INFINITY
     } else if capacity <= 0.0 {
         0.0
     } else {
-        root(1e-12, 1e120, |time| popularity.sum(|chance| held(chance, time)) - capacity)
+        root(1e-12, 1e120, |time| content(time) - capacity)
     }
 }
 
-/// The chances that a leaf has no miss for an object during some time: 1 − F and 1 − A.
-struct Quiet {
-    since_a_miss: f64,
-    since_any_moment: f64,
+/// The chance of a request in a time that has `x` on average.
+fn asked(x: f64) -> f64 {
+    -(-x).exp_m1()
 }
 
-fn quiet(chance: f64, leaf_time: f64, time: f64) -> Quiet {
-    let mean_gap = (chance * leaf_time).exp() / chance;
-    if time.is_infinite() {
-        Quiet { since_a_miss: 0.0, since_any_moment: 0.0 }
-    } else if time < leaf_time {
-        Quiet { since_a_miss: 1.0, since_any_moment: 1.0 - time / mean_gap }
-    } else {
-        let since_a_miss = (-(time - leaf_time) / (mean_gap - leaf_time)).exp();
-        Quiet { since_a_miss, since_any_moment: since_a_miss * (1.0 - leaf_time / mean_gap) }
-    }
+/// The mean of an exponential time that is cut off at `cap`.
+fn capped(mean: f64, cap: f64) -> f64 {
+    if mean.is_infinite() { cap } else { mean * asked(cap / mean) }
 }

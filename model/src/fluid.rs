@@ -116,6 +116,16 @@ impl Cluster {
         if rate > 0.0 { rate / (rate + self.expiry_rate) } else { 0.0 }
     }
 
+    /// Each likely number of peers up, with its chance given that any peer is.
+    pub(crate) fn sizes(&self, churn: Churn) -> Vec<(f64, f64)> {
+        let mut states = self.states(churn);
+        states.retain(|state| state.up > 0);
+        let likeliest = states.iter().map(|state| state.weight).fold(0.0, f64::max);
+        states.retain(|state| state.weight > 1e-7 * likeliest);
+        let total: f64 = states.iter().map(|state| state.weight).sum();
+        states.iter().map(|state| (state.up.into(), state.weight / total)).collect()
+    }
+
     /// The numbers of peers up that have any chance to speak of, in order. Binomial weights are
     /// built outward from the mode, where they cannot overflow.
     fn states(&self, churn: Churn) -> Vec<State> {
@@ -138,7 +148,7 @@ impl Cluster {
         let state = |(up, weight): (u32, f64)| State {
             weight,
             rate: self.load.rate(up.into()),
-            serving: up > 0,
+            up,
             leaving: joins(up) + departures(up),
             from_below: departures(up) * self.retention.join.across(up),
             from_above: joins(up) * self.retention.departure.across(up + 1),
@@ -152,7 +162,7 @@ struct State {
     /// In proportion to P(i).
     weight: f64,
     rate: f64,
-    serving: bool,
+    up: u32,
     /// iμ + (N−i)λ.
     leaving: f64,
     /// iμ U(i−1).
@@ -165,7 +175,7 @@ struct State {
 /// far is carried in the same form, so no backward pass is needed.
 fn hits(states: &[State], chance: f64, expiry_rate: f64) -> f64 {
     let (mut offset, mut slope, mut sum, mut pending) = (0.0, 0.0, 0.0, 0.0);
-    for state in states.iter().filter(|state| state.serving) {
+    for state in states.iter().filter(|state| state.up > 0) {
         let rate = state.rate * chance;
         let pivot = rate + expiry_rate + state.leaving - state.from_below * slope;
         offset = (rate + state.from_below * offset) / pivot;

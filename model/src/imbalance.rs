@@ -1,8 +1,9 @@
 //! The coefficient of variation of the load on shards (Saino, Psaras and Pavlou 2016). Each value
 //! is a root mean square over hash functions.
 
+use crate::popularity::Class;
 use crate::solve::{power_integral, root};
-use crate::{Popularity, che};
+use crate::{Popularity, Spread, che};
 
 /// A cache in front of the shards.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -20,6 +21,8 @@ pub struct Shards {
     /// The parts of each object, which are hashed apart.
     pub chunks: u32,
     pub front: Front,
+    /// Of the copies in an LRU front cache, whose own requests count the time.
+    pub expiry: che::Expiry,
 }
 
 impl Shards {
@@ -33,7 +36,54 @@ impl Shards {
         let (shards, sizes) = (f64::from(self.count), size_cv * size_cv);
         // Chunks thin out the luck of placement, but not that of the catalogue's sizes.
         let placement = (shards - 1.0) * (1.0 + sizes) / f64::from(self.chunks);
-        Some(((placement + sizes) * self.front.concentration(popularity)?).sqrt())
+        Some(((placement + sizes) * self.concentration(popularity)?).sqrt())
+    }
+
+    /// For one given hash, and whole objects. `owners` has the shard of each of the most popular
+    /// objects, in order, and the others are shared out as in `rest`, which has every shard.
+    pub fn placed(&self, popularity: &Popularity, owners: &[u32], rest: &Spread) -> Option<f64> {
+        let (mut loads, mut owners) = (vec![0.0; self.count as usize], owners.iter());
+        let (mut unplaced, mut squares) = (0.0, 0.0);
+        for Class { mut objects, chance } in self.passing(popularity)? {
+            for &owner in owners.by_ref().take(objects as usize) {
+                loads[owner as usize] += chance;
+                objects -= 1.0;
+            }
+            unplaced += objects * chance;
+            squares += objects * chance * chance;
+        }
+        let shards = f64::from(self.count);
+        let deviations = loads.iter().zip(rest.loads());
+        let deviations = deviations.map(|(load, share)| load * shards + unplaced * share - 1.0);
+        let variance = deviations.map(|deviation| deviation * deviation).sum::<f64>() / shards;
+        let luck = (shards - 1.0) * squares - unplaced * unplaced * rest.sampling_variance();
+        Some((variance + luck).max(0.0).sqrt())
+    }
+
+    /// Σ p² over the requests that reach the shards.
+    fn concentration(&self, popularity: &Popularity) -> Option<f64> {
+        Some(self.passing(popularity)?.iter().map(|class| class.share() * class.chance).sum())
+    }
+
+    /// Each object's chance among the requests that reach the shards, in the order of `popularity`.
+    fn passing(&self, popularity: &Popularity) -> Option<Vec<Class>> {
+        let mut classes = popularity.classes().to_vec();
+        match self.front {
+            Front::None => {}
+            Front::Perfect(held) => {
+                let objects = popularity.objects().min(held as f64);
+                classes = vec![Class { objects, chance: 0.0 }];
+                classes.extend(popularity.beyond(held).1.classes());
+            }
+            Front::Lru(size) => {
+                let cache =
+                    che::Cache::expiring(popularity, che::Policy::Lru, size as f64, self.expiry);
+                classes.iter_mut().for_each(|class| class.chance *= 1.0 - cache.hits(class.chance));
+            }
+        }
+        let passed: f64 = classes.iter().map(Class::share).sum();
+        classes.iter_mut().for_each(|class| class.chance /= passed);
+        (passed > 0.0).then_some(classes)
     }
 
     /// The paper's equations 6 and 17 for Zipf traffic, which take integrals for the sums and run
@@ -69,23 +119,4 @@ pub fn best_front_share(zipf: f64) -> f64 {
 /// Equation 18: that share as a number of objects.
 pub fn best_front_cache(objects: u64, zipf: f64) -> u64 {
     (best_front_share(zipf) * (objects as f64 + 1.0) - 1.0).round() as u64
-}
-
-impl Front {
-    /// Σ p² over the requests that reach the shards.
-    fn concentration(self, popularity: &Popularity) -> Option<f64> {
-        match self {
-            Self::None => Some(popularity.mean(|chance| chance)),
-            Self::Perfect(held) => {
-                let (passed, rest) = popularity.beyond(held);
-                (passed > 0.0).then(|| rest.mean(|chance| chance))
-            }
-            Self::Lru(size) => {
-                let cache = che::Cache::new(popularity, che::Policy::Lru, size as f64);
-                let passing = |chance: f64| chance * (1.0 - cache.holds(chance));
-                let passed = popularity.sum(passing);
-                (passed > 0.0).then(|| popularity.sum(|chance| (passing(chance) / passed).powi(2)))
-            }
-        }
-    }
 }

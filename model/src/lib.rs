@@ -4,15 +4,20 @@
 
 pub mod che;
 mod exact;
+mod filling;
 mod finite;
+mod finite_churn;
 mod fluid;
+pub mod hierarchy;
 pub mod imbalance;
 mod path;
 mod popularity;
 mod solve;
+mod spread;
 pub mod statistics;
 
 pub use exact::Displaced;
 pub use fluid::{Churn, Cluster, Kept, Load, Retention};
 pub use path::{Path, Served};
 pub use popularity::Popularity;
+pub use spread::{Estimate, Spread};

@@ -26,25 +26,54 @@ const NEGLIGIBLE: f64 = 1e-100;
 impl Popularity {
     /// Object k, counted from 1, is asked for in proportion to k^-exponent.
     pub fn zipf(objects: u64, exponent: f64) -> Self {
-        if exponent == 0.0 {
-            return Self::normalised(vec![Class { objects: objects as f64, chance: 1.0 }]);
-        }
-        let growth = (CLASS_RATIO.powf(exponent.recip()) - 1.0).min(1.0);
-        let weight = |rank: u64| (rank as f64).powf(-exponent);
-        let mut classes = Vec::new();
+        Self::aligned(objects, &[exponent], &[]).remove(0)
+    }
+
+    /// A Zipf law for each exponent, all with the same objects in each class. A class ends at each
+    /// rank in `cuts`.
+    pub fn aligned(objects: u64, exponents: &[f64], cuts: &[u64]) -> Vec<Self> {
+        let steepest = exponents.iter().copied().fold(0.0, f64::max);
+        let flattest = exponents.iter().copied().fold(steepest, f64::min);
+        let growth = match steepest > 0.0 {
+            true => (CLASS_RATIO.powf(steepest.recip()) - 1.0).min(1.0),
+            false => objects as f64,
+        };
+        let mut spans = Vec::new();
         let mut first = 1;
-        while first <= objects && weight(first) > NEGLIGIBLE {
-            let last = objects.min(first + (first as f64 * growth) as u64);
-            let sum = if first < SMOOTH_RANK {
-                (first..=last).map(weight).sum()
+        while first <= objects && (first as f64).powf(-flattest) > NEGLIGIBLE {
+            let end = cuts.iter().copied().filter(|&cut| cut >= first).fold(objects, u64::min);
+            let last = end.min(first.saturating_add((first as f64 * growth) as u64));
+            spans.push((first, last));
+            first = last + 1;
+        }
+        let class = |exponent: f64, (first, last): (u64, u64)| {
+            let objects = (last - first + 1) as f64;
+            let sum = if exponent == 0.0 {
+                objects
+            } else if first < SMOOTH_RANK {
+                (first..=last).map(|rank| (rank as f64).powf(-exponent)).sum()
             } else {
                 power_integral(first as f64 - 0.5, last as f64 + 0.5, exponent)
             };
-            let objects = (last - first + 1) as f64;
-            classes.push(Class { objects, chance: sum / objects });
-            first = last + 1;
-        }
-        Self::normalised(classes)
+            Class { objects, chance: sum / objects }
+        };
+        let law = |&exponent: &f64| spans.iter().map(|&span| class(exponent, span)).collect();
+        exponents.iter().map(law).map(Self::normalised).collect()
+    }
+
+    /// Requests of which each given share follows a Zipf law of its own, over one ranking.
+    pub fn mixed(objects: u64, shares_and_exponents: &[(f64, f64)]) -> Self {
+        let (shares, exponents): (Vec<f64>, Vec<f64>) =
+            shares_and_exponents.iter().copied().unzip();
+        let laws = Self::aligned(objects, &exponents, &[]);
+        let class = |(index, class): (usize, &Class)| {
+            let parts = laws.iter().zip(&shares);
+            Class {
+                chance: parts.map(|(law, share)| share * law.classes[index].chance).sum(),
+                ..*class
+            }
+        };
+        Self::normalised(laws[0].classes.iter().enumerate().map(class).collect())
     }
 
     /// From the number of requests for each object, in any order.
@@ -76,6 +105,15 @@ impl Popularity {
 
     pub fn objects(&self) -> f64 {
         self.sum(|_| 1.0)
+    }
+
+    pub(crate) fn classes(&self) -> &[Class] {
+        &self.classes
+    }
+
+    /// The same in a few dozen classes, for models that go through them often.
+    pub(crate) fn coarse(&self) -> Self {
+        Self { classes: self.condensed() }
     }
 
     /// The sum over the objects of a function of their chance.

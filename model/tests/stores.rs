@@ -1,8 +1,9 @@
 //! Characteristic times and load imbalance against their reference values.
 
-use churnlab_model::Popularity;
-use churnlab_model::che::{Cache, Policy, TwoLevels};
+use churnlab_model::che::{Cache, Expiry, Policy};
+use churnlab_model::hierarchy::{Leaves, TwoLevels};
 use churnlab_model::imbalance::{Front, Shards, best_front_cache, best_front_share};
+use churnlab_model::{Popularity, Spread};
 
 #[track_caller]
 fn near(value: f64, expected: f64, tolerance: f64) {
@@ -23,20 +24,40 @@ fn one_cache() {
     near(Cache::new(&popularity, Policy::Lru, 1000.0).time, 1472.48, 0.005);
 }
 
+/// With equal popularity a store of B holds B/c of the objects whatever expires. Under LRU and
+/// random eviction each is then fresh with a chance that follows from the rates alone.
 #[test]
-fn two_levels() {
-    let popularity = Popularity::zipf(5000, 0.8);
-    let levels = TwoLevels::new(&popularity, 4, 100.0, 400.0);
-    near(levels.leaves, 0.2027, 5e-5);
-    near(levels.root, 0.1733, 5e-5);
-    let unbounded = TwoLevels::new(&popularity, 4, 100.0, f64::INFINITY);
-    near(unbounded.leaves + unbounded.root, 1.0, 1e-12);
-    // Large leaves never miss their hottest objects, whose gaps overflow.
-    let large = TwoLevels::new(&Popularity::zipf(5000, 2.0), 4, 2000.0, 3000.0);
-    assert!(large.root > 0.0 && large.leaves + large.root < 1.0);
+fn an_expired_copy_takes_room() {
+    let even = Popularity::zipf(2000, 0.0);
+    let hit_rate = |policy, size, expiry| Cache::expiring(&even, policy, size, expiry).hit_rate;
+    let ttl = Expiry::Exponential(2000.0);
+    near(hit_rate(Policy::Lru, 900.0, ttl), 0.5 * (1.0 - 0.55 * 0.55), 1e-9);
+    near(hit_rate(Policy::Random, 900.0, ttl), 1.0 / (2.0 + 0.55 / 0.45), 1e-9);
+    for policy in [Policy::Lru, Policy::Fifo, Policy::Random, Policy::QLru(0.3)] {
+        for expiry in [Expiry::Exponential, Expiry::Fixed] {
+            near(hit_rate(policy, 2000.0, expiry(2000.0)), 0.5, 1e-9);
+            near(hit_rate(policy, 900.0, expiry(1e12)), 0.45, 1e-6);
+        }
+    }
 }
 
-const PLAIN: Shards = Shards { count: 16, chunks: 1, front: Front::None };
+#[test]
+fn two_levels() {
+    let levels = |zipf, leaf, root| {
+        let (front, popularity) = (Front::Lru(leaf), Popularity::zipf(5000, zipf));
+        let leaves = Leaves { count: 4, share: 1.0, front, ranking: 0, popularity };
+        TwoLevels::new(&[leaves], root, &Spread::none()).groups[0]
+    };
+    let rates = levels(0.8, 100, 400.0);
+    near(rates.leaves, 0.2027, 5e-5);
+    near(rates.hit_rate - rates.leaves, 0.1733, 5e-5);
+    near(levels(0.8, 100, f64::INFINITY).hit_rate, 1.0, 1e-12);
+    // Large leaves never miss their hottest objects, whose gaps overflow.
+    let large = levels(2.0, 2000, 3000.0);
+    assert!(large.leaves < large.hit_rate && large.hit_rate < 1.0);
+}
+
+const PLAIN: Shards = Shards { count: 16, chunks: 1, front: Front::None, expiry: Expiry::Never };
 
 #[test]
 fn sums_and_closed_forms() {

@@ -1,104 +1,174 @@
-//! The models of a cluster without churn: how much its stores hit, and how even its load is.
+//! The hit rate of finite stores: Che's approximation without churn, and `finite_churn` with it.
+//! Both are approximations, so this is also where their accuracy is bounded.
 
-use churnlab_cache::{Eviction, Policy};
-use churnlab_model::Cluster;
-use churnlab_model::che::{self, Cache, TwoLevels};
-use churnlab_model::imbalance::{Front, Shards, best_front_cache};
-use churnlab_scenario::{ClientCache, Scenario, Sizes};
+use churnlab_cache::Capacity;
+use churnlab_model::che::{Cache, Policy};
+use churnlab_model::hierarchy::TwoLevels;
+use churnlab_model::imbalance::Front;
+use churnlab_model::{Cluster, Estimate, Spread};
+use churnlab_scenario::Scenario;
+use churnlab_scenario::plan::Plan;
 
-use super::{Predicted, capacity};
+use super::placement::{MOST_PEERS, Placement};
+use super::{Assumption, Breach, Model, Predicted, capacity, clients, inputs};
+use crate::words::number;
 
-pub(super) fn add_che(predicted: &mut Predicted, scenario: &Scenario, model: &Cluster) {
-    if scenario.workload.ttl.is_some() || scenario.workload.chunks > 1 {
-        return;
+/// The smallest store, in objects, for which a characteristic time is good to a point.
+pub(super) const FEWEST_OBJECTS: f64 = 10.0;
+const FEWEST_OBJECTS_UNDER_CHURN: f64 = 20.0;
+/// Of the sizes over their squared mean. Past this, a sample no longer gives the mean size.
+const MOST_SIZE_VARIANCE: f64 = 9.0;
+/// The deviation of the hit rate over catalogues that a prediction for all of them can bear.
+const MOST_SIZE_LUCK: f64 = 0.003;
+/// Of the peers' shares over their squared mean, under churn.
+const MOST_SHARE_VARIANCE: f64 = 0.04;
+
+pub(super) fn add(predicted: &mut Predicted, plan: &Plan, model: &Cluster) {
+    let scenario = plan.scenario();
+    let is_bounded = scenario.cluster.capacity != Capacity::Unbounded;
+    if scenario.churn.is_some() {
+        if is_bounded && predicted.meets(Model::FiniteChurn) {
+            add_finite_churn(predicted, plan, model);
+        }
+    } else if (is_bounded || inputs::has_client_caches(scenario) || !predicted.groups.is_empty())
+        && !scenario.routing.policy.is_tree()
+        && scenario.workload.chunks == 1
+    {
+        add_che(predicted, plan, model);
     }
-    let (popularity, clients) = (&model.popularity, scenario.clients.count);
-    predicted.client_cache = match front(scenario) {
-        Front::None => None,
-        Front::Perfect(held) => Some(1.0 - popularity.beyond(held).0),
-        Front::Lru(size) => Some(Cache::new(popularity, che::Policy::Lru, size as f64).hit_rate),
-    };
+}
 
-    let policy = match scenario.cluster.eviction {
-        Eviction::Lru => che::Policy::Lru,
-        Eviction::Fifo | Eviction::Random => che::Policy::Fifo,
-        Eviction::QLru => che::Policy::QLru(scenario.cluster.admit),
-        Eviction::Lfu | Eviction::Clock | Eviction::Sieve | Eviction::S3Fifo => return,
-    };
-    let Some(each) = capacity(scenario).filter(|each| each.is_finite() && is_sharded(scenario))
+/// A peer's store in the terms of the models.
+struct Store {
+    policy: Policy,
+    /// In objects of the mean size.
+    room: f64,
+    /// Of the room that an object takes, over its squared mean.
+    size_variance: f64,
+    spread: Spread,
+}
+
+impl Store {
+    fn of(plan: &Plan) -> Option<Self> {
+        let scenario = plan.scenario();
+        let policy = inputs::eviction(&scenario.cluster);
+        if !inputs::may_evict(scenario) {
+            let (policy, spread) = (policy.unwrap_or(Policy::Lru), Spread::none());
+            return Some(Self { policy, room: f64::INFINITY, size_variance: 0.0, spread });
+        }
+        let (policy, placement) = (policy?, Placement::new(plan));
+        let (Capacity::Bytes(bytes), None) = (scenario.cluster.capacity, capacity(scenario)) else {
+            let (room, (spread, _)) = (capacity(scenario)?, placement.spread(|_| 1.0));
+            return Some(Self { policy, room, size_variance: 0.0, spread });
+        };
+        let size_variance = inputs::size_variance(scenario.workload.sizes)?;
+        let (spread, mean) = placement.spread(|object| plan.size(object) as f64);
+        // A full store has about half of a size-biased object to spare.
+        let spare = (1.0 + size_variance.min(MOST_SIZE_VARIANCE)) / 2.0;
+        Some(Self { policy, room: (bytes as f64 / mean - spare).max(0.0), size_variance, spread })
+    }
+
+    /// Why `estimate` may be over a point off, if it may.
+    fn doubt(&self, scenario: &Scenario, model: Model, estimate: Estimate) -> Option<Breach> {
+        let breach = |assumption, text: &str| Some(Breach::new(assumption, &[model], text));
+        let churns = model == Model::FiniteChurn;
+        let fewest = if churns { FEWEST_OBJECTS_UNDER_CHURN } else { FEWEST_OBJECTS };
+        let fewest = fewest * (1.0 + self.size_variance);
+        // With equal popularity and sizes, a store of any size hits as often as it holds.
+        let is_plain = inputs::is_uniform(scenario)
+            && !churns
+            && self.size_variance == 0.0
+            && scenario.workload.ttl.is_none()
+            && !inputs::has_client_caches(scenario);
+        if self.room.is_infinite() {
+            None
+        } else if self.size_variance > MOST_SIZE_VARIANCE || estimate.size_luck > MOST_SIZE_LUCK {
+            let text =
+                "The sizes vary so much that the hit rate depends on which objects are large.";
+            breach(Assumption::LikeSizes, text)
+        } else if self.room < fewest && !is_plain {
+            let text = format!("The formula needs room for {} objects in a store.", number(fewest));
+            breach(Assumption::UnboundedStores, &text)
+        } else if churns && self.spread.excess_variance() > MOST_SHARE_VARIANCE {
+            let text =
+                "The hash gives the peers unequal shares; under churn the model has them alike.";
+            breach(Assumption::OneOwner, text)
+        } else if !scenario.cluster.weights.is_empty() && scenario.cluster.peers > MOST_PEERS {
+            let text = format!("The formula takes the weights of at most {MOST_PEERS} peers.");
+            breach(Assumption::EqualPeers, &text)
+        } else {
+            None
+        }
+    }
+}
+
+fn add_finite_churn(predicted: &mut Predicted, plan: &Plan, model: &Cluster) {
+    let scenario = plan.scenario();
+    let Some(store) = Store::of(plan) else { return };
+    let displaced = inputs::displaced(scenario);
+    let Some(estimate) = model.finite_churn(displaced, store.policy, store.room, &store.spread)
     else {
         return;
     };
-    let size = each * f64::from(model.peers);
-    let (hit_rate, requests) = match front(scenario) {
-        Front::None => {
-            let cache = Cache::new(popularity, policy, size);
-            (cache.hit_rate, cache.time)
+    match store.doubt(scenario, Model::FiniteChurn, estimate) {
+        Some(breach) => predicted.broken_assumptions.push(breach),
+        None => {
+            predicted.finite_churn = Some(estimate.hit_rate);
+            predicted.characteristic_seconds = Some(estimate.time).filter(|time| time.is_finite());
         }
-        Front::Perfect(held) => {
-            let (passed, rest) = popularity.beyond(held);
-            let cache = Cache::new(&rest, policy, size);
-            (1.0 - passed * (1.0 - cache.hit_rate), cache.time / passed)
-        }
-        Front::Lru(leaf) if policy == che::Policy::Lru => {
-            let levels = TwoLevels::new(popularity, clients, leaf as f64, size);
-            (levels.leaves + levels.root, levels.root_time * f64::from(clients))
-        }
-        Front::Lru(_) => return,
-    };
-    predicted.che = Some(hit_rate.min(1.0));
-    predicted.characteristic_seconds =
-        Some(requests / predicted.parameters.request_rate).filter(|seconds| seconds.is_finite());
-}
-
-pub(super) fn add_imbalance(predicted: &mut Predicted, scenario: &Scenario, model: &Cluster) {
-    let (workload, popularity) = (&scenario.workload, &model.popularity);
-    if !is_sharded(scenario) || scenario.routing.policy == Policy::Bounded {
-        return;
-    }
-    let shards = Shards { count: model.peers, chunks: workload.chunks, front: front(scenario) };
-    predicted.imbalance = shards.requests(popularity);
-    predicted.imbalance_bytes = size_cv(workload.sizes).and_then(|cv| shards.bytes(popularity, cv));
-    let points = match scenario.routing.policy {
-        Policy::Ring => Some(scenario.routing.points),
-        Policy::Ketama => Some(160),
-        _ => None,
-    };
-    predicted.imbalance_with_ring = predicted.imbalance.zip(points).map(|(cv, points)| {
-        // The peers' arcs follow a Dirichlet law, with this squared coefficient of variation.
-        let peers = f64::from(model.peers);
-        (cv * cv + (peers - 1.0) / (peers * f64::from(points) + 1.0)).sqrt()
-    });
-    if workload.trace.is_none() {
-        let objects = u64::from(workload.objects);
-        let best = best_front_cache(objects, workload.zipf);
-        predicted.imbalance_closed_form = shards.closed_form(objects, workload.zipf);
-        predicted.best_front_cache = Some(best);
-        predicted.imbalance_at_best_front_cache =
-            Shards { front: Front::Perfect(best), ..shards }.requests(popularity);
     }
 }
 
-/// Whether each object has one lasting home.
-fn is_sharded(scenario: &Scenario) -> bool {
-    scenario.churn.is_none() && !scenario.routing.policy.is_tree()
-}
-
-fn front(scenario: &Scenario) -> Front {
-    match (scenario.clients.cache.into(), scenario.clients.cache_policy) {
-        (0, _) => Front::None,
-        (size, ClientCache::Lru) => Front::Lru(size),
-        (size, ClientCache::Perfect) => Front::Perfect(size),
+fn add_che(predicted: &mut Predicted, plan: &Plan, model: &Cluster) {
+    let scenario = plan.scenario();
+    let Some(store) = Store::of(plan) else { return };
+    let (size, rate) = (store.room * f64::from(model.peers), predicted.parameters.request_rate);
+    let leaves = clients::leaves(scenario, model);
+    let behind = |held: u64| {
+        let (passed, rest) = model.popularity.beyond(held);
+        if passed == 0.0 {
+            return Estimate { hit_rate: 1.0, time: f64::INFINITY, size_luck: 0.0 };
+        }
+        let expiry = inputs::expiry(scenario, rate * passed);
+        let cache = Cache::expiring(&rest, store.policy, size, expiry);
+        let Estimate { hit_rate, time, size_luck } = cache.sharded(&rest, size, &store.spread);
+        let hit_rate = 1.0 - passed * (1.0 - hit_rate);
+        Estimate { hit_rate, time: time / passed, size_luck: size_luck * passed }
+    };
+    let is_one_stream =
+        !inputs::has_client_caches(scenario) && !inputs::has_several_rankings(scenario);
+    let obstacle = two_level_obstacle(scenario, &store);
+    let mut groups = Vec::new();
+    let estimate = match (&leaves[..], obstacle) {
+        ([only], _) if let Front::Perfect(held) = only.front => behind(held),
+        (_, obstacle) if is_one_stream && (obstacle.is_some() || predicted.groups.is_empty()) => {
+            behind(0)
+        }
+        (_, Some(breach)) => return predicted.broken_assumptions.push(breach),
+        (_, None) => {
+            let levels = TwoLevels::new(&leaves, size, &store.spread);
+            groups = levels.groups;
+            levels.overall
+        }
+    };
+    predicted.che = Some(estimate.hit_rate);
+    predicted.characteristic_seconds = Some(estimate.time / rate).filter(|time| time.is_finite());
+    predicted.broken_assumptions.extend(store.doubt(scenario, Model::Che, estimate));
+    if predicted.holds(Model::Che) {
+        let predicted = predicted.groups.iter_mut();
+        predicted.zip(groups).for_each(|(group, rates)| group.hit_rate = Some(rates.hit_rate));
     }
 }
 
-/// The deviation of the sizes over their mean, where it is known and finite.
-fn size_cv(sizes: Sizes) -> Option<f64> {
-    let cv = match sizes {
-        Sizes::Fixed(_) => 0.0,
-        Sizes::LogNormal { sigma, .. } => (sigma * sigma).exp_m1().sqrt(),
-        Sizes::Pareto { shape, .. } => (shape * (shape - 2.0)).sqrt().recip(),
-        Sizes::FromTrace => return None,
+fn two_level_obstacle(scenario: &Scenario, store: &Store) -> Option<Breach> {
+    let (assumption, text) = if scenario.workload.ttl.is_some() {
+        (Assumption::NoExpiry, "The two-level model has no expiry.")
+    } else if store.policy != Policy::Lru && store.room.is_finite() {
+        (Assumption::KnownEviction, "The two-level model needs a cluster that evicts by LRU.")
+    } else if clients::has_tiny_caches(scenario) {
+        (Assumption::NoClientCache, "The clients' caches are too small for the two-level model.")
+    } else {
+        return None;
     };
-    cv.is_finite().then_some(cv)
+    Some(Breach::new(assumption, &[Model::Che], text))
 }

@@ -3,12 +3,17 @@
 use std::fmt;
 
 use super::{Screen, Tone, shorten};
-use crate::words::{count, counted, number, percent, time};
+use crate::predict::PredictedGroup;
+use crate::words::{count, counted, number, percent, printable, time};
 use crate::{Model, Parameters, Predicted, Prediction};
+
+const DOES_NOT_HOLD: &str = "does not hold here; see below";
 
 impl fmt::Display for Prediction {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (predicted, mut screen) = (&self.predicted, Screen::new(false));
+        answer(&mut screen, self);
+        screen.blank();
         let title = format!("{}: ", shorten(&self.scenario, 30));
         screen.paragraph(Tone::Strong, &title, &parameters(&predicted.parameters));
         if let Parameters { rho: Some(rho), gamma: Some(gamma), alpha: Some(alpha), .. } =
@@ -18,6 +23,7 @@ impl fmt::Display for Prediction {
             screen.paragraph(Tone::Plain, "In the fluid paper's terms: ", &text);
         }
         hit_rates(&mut screen, predicted);
+        groups(&mut screen, predicted);
         imbalance(&mut screen, predicted);
         screen.blank();
         if predicted.broken_assumptions.is_empty() {
@@ -31,6 +37,26 @@ impl fmt::Display for Prediction {
             screen.paragraph(Tone::Plain, "  - ", &text);
         }
         formatter.write_str(&screen.text)
+    }
+}
+
+fn answer(screen: &mut Screen, prediction: &Prediction) {
+    match prediction.predicted.best {
+        Some(best) => {
+            let (hit_rate, model) = (percent(best.hit_rate), best.model.title());
+            screen.entry(
+                Tone::Strong,
+                "Hit rate",
+                &format!("{hit_rate} in the long run, by {model}."),
+            );
+        }
+        None => {
+            let why = prediction.predicted.no_model.as_deref().unwrap_or_default();
+            let text = format!("No model applies. {why} A simulation measures it:");
+            screen.entry(Tone::Strong, "Hit rate", &text);
+            // On one line, so that it can be copied.
+            screen.line(&[(Tone::Plain, "  "), (Tone::Plain, &printable(&prediction.sim_command))]);
+        }
     }
 }
 
@@ -48,23 +74,33 @@ fn hit_rates(screen: &mut Screen, predicted: &Predicted) {
         true => "the fluid model is exact here",
         false => "for a hash that ranks the peers",
     };
-    let che = match predicted.characteristic_seconds {
-        Some(seconds) => format!("finite stores; characteristic time {}", time(seconds)),
-        None => "everything fits".into(),
+    let stores = match predicted.characteristic_seconds {
+        Some(seconds) => format!("characteristic time {}", time(seconds)),
+        None => "next to nothing is evicted".into(),
+    };
+    let row = |label, model: Model, remark| match predicted.holds(model) {
+        true => (label, model.of(predicted), remark),
+        false => (label, model.of(predicted), DOES_NOT_HOLD),
     };
     let rows = [
-        ("Fluid model", predicted.fluid, "unbounded stores"),
-        ("Fluid model, finite", predicted.fluid_finite, "stores capped at their capacity"),
-        ("Exact formula", predicted.exact, exact),
-        ("Che's approximation", predicted.che, &che),
+        row("Exact formula", Model::Exact, exact),
+        row("Finite stores, churn", Model::FiniteChurn, &stores),
+        row("Che's approximation", Model::Che, &stores),
         ("Clients' own caches", predicted.client_cache, "their part of the hit rate"),
+        row("Fluid model", Model::Fluid, "unbounded stores"),
+        row("Fluid model, finite", Model::FluidFinite, "as if the peers pooled their room"),
     ];
-    table(screen, "Long-run hit rate", &rows, percent);
-    if rows.iter().all(|row| row.1.is_none()) {
-        screen.blank();
-        screen
-            .line(&[(Tone::Plain, "No formula gives this hit rate; `churnlab sim` measures it.")]);
-    }
+    table(screen, "Long-run hit rate by each model", &rows, percent);
+}
+
+fn groups(screen: &mut Screen, predicted: &Predicted) {
+    let words = |(index, group): (usize, &PredictedGroup)| {
+        let own = group.client_cache.map(|own| format!("{} from its own caches", percent(own)));
+        (format!("Group {index}"), group.hit_rate, own.unwrap_or_default())
+    };
+    let groups: Vec<_> = predicted.groups.iter().enumerate().map(words).collect();
+    let rows: Vec<_> = groups.iter().map(|(label, rate, own)| (&**label, *rate, &**own)).collect();
+    table(screen, "Long-run hit rate of each group of clients", &rows, percent);
 }
 
 fn imbalance(screen: &mut Screen, predicted: &Predicted) {
@@ -72,15 +108,21 @@ fn imbalance(screen: &mut Screen, predicted: &Predicted) {
         "a perfect one of {} objects",
         count(predicted.best_front_cache.unwrap_or_default())
     );
+    let in_requests = match predicted.imbalance_is_placed {
+        true => "for this hash and these names",
+        false => "root mean square over hash functions",
+    };
     let in_bytes = predicted.imbalance_bytes.filter(|&cv| Some(cv) != predicted.imbalance);
     let rows = [
-        ("In requests", predicted.imbalance, "root mean square over hash functions"),
+        ("In requests", predicted.imbalance, in_requests),
         ("With the ring's arcs", predicted.imbalance_with_ring, "which are not all equal"),
         ("In bytes", in_bytes, "over catalogues of such sizes"),
         ("Closed form", predicted.imbalance_closed_form, "the paper's integrals, which run low"),
         ("Best front cache", predicted.imbalance_at_best_front_cache, &best),
     ];
-    table(screen, "Load imbalance (deviation over mean)", &rows, |cv| format!("{cv:.4}"));
+    if predicted.holds(Model::Imbalance) {
+        table(screen, "Load imbalance (deviation over mean)", &rows, |cv| format!("{cv:.4}"));
+    }
 }
 
 fn table(

@@ -7,6 +7,7 @@ use anyhow::Result;
 use churnlab_cache::routing::Router;
 use churnlab_cache::{PeerIndex, Policy, Routing};
 use churnlab_model::Popularity;
+use churnlab_model::che::Expiry;
 use churnlab_model::imbalance::{Front, Shards, best_front_share};
 use churnlab_report::figure::Scale;
 
@@ -234,7 +235,7 @@ fn least_concentration(weights: &[f64]) -> (f64, usize) {
 }
 
 fn predicted(row: Row, count: u32, zipf: f64, held: u64) -> Row {
-    let shards = Shards { count, chunks: 1, front: Front::Perfect(held) };
+    let shards = Shards { count, chunks: 1, front: Front::Perfect(held), expiry: Expiry::Never };
     let exact = shards.requests(&Popularity::zipf(OBJECTS.into(), zipf));
     Row { model: shards.closed_form(OBJECTS.into(), zipf), exact, ..row }
 }
