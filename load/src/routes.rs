@@ -45,7 +45,7 @@ impl Routes {
     pub fn new(plan: &Plan, keys: &[String], leaver: Option<&str>) -> Result<Self, UnknownPeer> {
         let names = &plan.scenario().cluster.names;
         let leaver = leaver.map(|leaver| find(names, leaver)).transpose()?;
-        let router = crate::router(plan);
+        let router = plan.router();
         let before = router.view(0..router.peers());
         let mut after = before.clone();
         leaver.inspect(|&leaver| after.leave(leaver));

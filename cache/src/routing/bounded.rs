@@ -6,8 +6,12 @@
 //! So over any run of requests a peer gets at most `balance` times its fair share, plus one burst.
 //! Unlike a window, this is not upset by being empty at the start, or by a change in who is up.
 
-use super::{Router, Scheme, View};
+use super::policy::{Route, Spec};
+use super::{Router, View, ring};
 use crate::PeerIndex;
+
+pub(super) const SPEC: Spec =
+    Spec { route: Route::PastBusyPeers, takes_weights: false, ..ring::SPEC };
 
 /// A count is a queue served `balance` times as fast as it fills, so chance takes it past
 /// b / (balance − 1) about e^(−2b) of the time. This is b. It leaves room for uneven arcs.
@@ -32,7 +36,7 @@ impl BoundedLoads {
     /// Picks the peer for a request, and counts the request against it.
     #[inline]
     pub fn choose(&mut self, router: &Router, view: &View, key_hash: u64) -> Option<PeerIndex> {
-        let (Scheme::Ring(ring), 1..) = (&router.scheme, view.up_count()) else {
+        let Some(ring) = (view.up_count() > 0).then(|| router.table(view))?.as_ring() else {
             return router.owner(view, key_hash);
         };
         let balance = router.routing.balance.max(1.0);

@@ -1,19 +1,66 @@
-//! The Cache Array Routing Protocol with equal weights: rendezvous hashing with the hash functions
-//! of Valloppillil and Ross, draft-vinod-carp-v1-03 (1998). Squid's differ from the draft's.
+//! The Cache Array Routing Protocol: rendezvous hashing with the hash functions and load factors of
+//! Valloppillil and Ross, draft-vinod-carp-v1-03 (1998). Squid's hashes differ from the draft's.
+
+use std::sync::Arc;
+
+use super::policy::{Placement, Route, Spec};
+use super::rendezvous::{contest, ordered};
+use super::table::{Blueprint, Member, Table, one_entry_each};
+
+pub(super) const SPEC: Spec = Spec {
+    hash: |name, _| hash(name).into(),
+    build,
+    entries: one_entry_each,
+    placement: Placement::Ranking { even: true },
+    route: Route::ToOwner,
+    takes_weights: true,
+};
+
+fn build(blueprint: &Blueprint) -> Arc<dyn Table> {
+    if blueprint.has_equal_weights() {
+        return contest(blueprint, |member| member_hash(&member.name), score);
+    }
+    let multipliers = multipliers(blueprint);
+    let entrant = |member: &Member| (member_hash(&member.name), multipliers[member.peer as usize]);
+    contest(blueprint, entrant, |key_hash, (hash, by)| {
+        ordered(f64::from(score(key_hash, hash)) * by)
+    })
+}
+
+/// The factors on the scores that give each peer its share while all are up. The draft finds them
+/// from the lightest peer on; here each is found from the ratio to the one before, which neither
+/// overflows nor underflows in a large cluster.
+fn multipliers(blueprint: &Blueprint) -> Vec<f64> {
+    let mut members: Vec<_> = blueprint.members.iter().collect();
+    members.sort_by_key(|member| member.weight);
+    let mut multipliers = vec![0.0; members.len()];
+    // `level` is the weight that would be left if no peer were heavier than the last one.
+    let (mut multiplier, mut level, mut last) = (1.0, 0.0, 0);
+    for (lighter, member) in members.iter().enumerate() {
+        let left = (members.len() - lighter) as f64;
+        let rise = left * f64::from(member.weight - last);
+        if lighter > 0 {
+            multiplier *= (1.0 + rise / level).powf(left.recip());
+        }
+        (level, last) = (level + rise, member.weight);
+        multipliers[member.peer as usize] = multiplier;
+    }
+    multipliers
+}
 
 #[inline]
-pub(super) fn hash(text: &[u8]) -> u32 {
+fn hash(text: &[u8]) -> u32 {
     text.iter().fold(0, |hash, &byte| {
         hash.wrapping_add(hash.rotate_left(19)).wrapping_add(u32::from(byte))
     })
 }
 
-pub(super) fn member_hash(name: &str) -> u64 {
+fn member_hash(name: &str) -> u64 {
     mix(hash(name.as_bytes())).into()
 }
 
 #[inline]
-pub(super) fn score(key_hash: u64, member_hash: u64) -> u32 {
+fn score(key_hash: u64, member_hash: u64) -> u32 {
     mix((key_hash ^ member_hash) as u32)
 }
 

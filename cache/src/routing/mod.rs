@@ -4,29 +4,41 @@ mod bounded;
 mod carp;
 mod consistency;
 pub(crate) mod draws;
+mod envoy_ring;
+mod jump;
+mod kademlia;
 mod ketama;
+mod ketama_md5;
+mod maglev;
+mod members;
 mod partition;
 mod policy;
 mod rendezvous;
 mod ring;
 mod slots;
+mod table;
 mod tree;
 mod view;
 
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, PoisonError};
+
 use smallvec::SmallVec;
-use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 pub use bounded::BoundedLoads;
 pub use consistency::{Consistency, consistency, partial_view};
 pub use draws::nth as nth_draw;
+pub use members::Members;
 pub use policy::{Policy, Routing};
 pub use tree::{Hop, Path};
 pub use view::View;
 
 use crate::PeerIndex;
-use rendezvous::Contest;
-use ring::Ring;
-use slots::Slots;
+use policy::Placement;
+use table::{Blueprint, Table};
+
+/// Enough for the views that lag a few changes behind to share the tables of those ahead.
+pub const RECENT_TABLES: usize = 4;
 
 /// A routing policy over all the configured peers. It never changes: who is up is in a [`View`].
 #[derive(Clone, Debug)]
@@ -34,37 +46,43 @@ pub struct Router {
     routing: Routing,
     peers: u32,
     salt: u64,
-    scheme: Scheme,
+    tables: Tables,
 }
 
 #[derive(Clone, Debug)]
-enum Scheme {
-    Ring(Ring),
-    Rendezvous(Contest),
-    Carp(Contest),
-    Partition,
-    /// The table changes with each join and departure, so it lives in the view.
-    Slots,
+enum Tables {
+    ForAllViews(Arc<dyn Table>),
+    /// A view keeps its table from its first look-up until its next change.
+    ForEachView(Arc<Rebuilder>),
 }
 
+#[derive(Debug)]
+struct Rebuilder {
+    members: Members,
+    recent: Mutex<VecDeque<(Incarnations, Arc<dyn Table>)>>,
+}
+
+/// The peers in a table, each with its incarnation.
+type Incarnations = Vec<(PeerIndex, u32)>;
+
 impl Router {
-    /// `salt` varies every hash except those of `carp` and `ketama`, which match other software.
+    /// For peers of equal weight that keep their names.
     pub fn new(routing: &Routing, names: &[String], salt: u64) -> Self {
-        let peers = u32::try_from(names.len()).expect("the number of peers fits in 32 bits");
+        Self::of(routing, &Members { names: names.to_vec(), ..Members::default() }, salt)
+    }
+
+    /// `salt` varies every hash except those that match other software.
+    pub fn of(routing: &Routing, members: &Members, salt: u64) -> Self {
+        let peers = u32::try_from(members.names.len()).expect("the peers number under 2^32");
         // Seeds are often 1, 2, 3, and xxh3 only adds its seed to short input.
         let salt = draws::nth(salt, 0);
-        let name_hash = |name: &str| xxh3_64_with_seed(name.as_bytes(), !salt);
-        let scheme = match routing.policy {
-            Policy::Ring | Policy::Bounded | Policy::Tree | Policy::FixedTree => {
-                Scheme::Ring(Ring::new(names, routing.points, name_hash))
-            }
-            Policy::Ketama => Scheme::Ring(ketama::ring(names)),
-            Policy::Rendezvous => Scheme::Rendezvous(Contest::new(names, name_hash)),
-            Policy::Carp => Scheme::Carp(Contest::new(names, carp::member_hash)),
-            Policy::Partition => Scheme::Partition,
-            Policy::Slots => Scheme::Slots,
+        let tables = if routing.policy.rebuilds(members.renamed) {
+            let (members, recent) = (members.clone(), Mutex::default());
+            Tables::ForEachView(Arc::new(Rebuilder { members, recent }))
+        } else {
+            Tables::ForAllViews(build(routing, members, salt, (0..peers).map(|peer| (peer, 1))))
         };
-        Self { routing: *routing, peers, salt, scheme }
+        Self { routing: *routing, peers, salt, tables }
     }
 
     #[inline]
@@ -81,22 +99,17 @@ impl Router {
     /// The policy's hash of a page's name, which the other calls take as `key_hash`.
     #[inline]
     pub fn key_hash(&self, name: &[u8]) -> u64 {
-        match self.routing.policy {
-            Policy::Ketama => crc32fast::hash(name).into(),
-            Policy::Carp => carp::hash(name).into(),
-            _ => xxh3_64_with_seed(name, self.salt),
-        }
+        (self.routing.policy.spec().hash)(name, self.salt)
     }
 
-    /// A view in which these peers are up, in whatever order they are given.
+    /// A view in which these peers are up, in whatever order they are given. It is for this router
+    /// and its equals only.
     pub fn view(&self, up: impl IntoIterator<Item = PeerIndex>) -> View {
         let view = View::new(self.peers, up);
-        match self.scheme {
-            Scheme::Slots => {
-                let slots = Slots::new(self.salt, self.peers, &view);
-                view.with_slots(slots)
-            }
-            _ => view,
+        match &self.tables {
+            Tables::ForAllViews(table) => table.furnish(view),
+            Tables::ForEachView(rebuilder) if rebuilder.members.renamed => view.with_incarnations(),
+            Tables::ForEachView(_) => view,
         }
     }
 
@@ -107,35 +120,25 @@ impl Router {
         if view.up_count() == 0 {
             return None;
         }
-        match &self.scheme {
-            Scheme::Ring(ring) => ring.find(key_hash, |peer| view.is_up(peer)),
-            Scheme::Rendezvous(contest) => {
-                contest.winner(view.peers(), key_hash, rendezvous::score)
-            }
-            Scheme::Carp(contest) => contest.winner(view.peers(), key_hash, carp::score),
-            Scheme::Partition => Some(partition::owner(view, key_hash)),
-            Scheme::Slots => view.slots().map(|slots| slots.owner(key_hash)),
-        }
+        self.table(view).owner(view, key_hash)
     }
 
     /// Where a request goes when the peers in `tried` did not answer. Under a hash that ranks the
     /// peers, this is who would own the page if they were known to be down.
     pub fn next_owner(&self, view: &View, key_hash: u64, tried: &[PeerIndex]) -> Option<PeerIndex> {
-        let untried = |peer: &PeerIndex| !tried.contains(peer);
-        let rest = || view.peers().filter(untried);
-        // Spares the ring a whole lap when nobody is left.
-        rest().next()?;
-        match &self.scheme {
-            Scheme::Ring(ring) => ring.find(key_hash, |peer| view.is_up(peer) && untried(&peer)),
-            Scheme::Rendezvous(contest) => contest.winner(rest(), key_hash, rendezvous::score),
-            Scheme::Carp(contest) => contest.winner(rest(), key_hash, carp::score),
-            // A slot comes from the low bits of `key_hash` and a range from the high ones, so a
-            // silent peer's slots are spread over all the others.
-            Scheme::Partition | Scheme::Slots => self
-                .owner(view, key_hash)
-                .filter(untried)
-                .or_else(|| rest().nth(partition::range(key_hash, rest().count()))),
-        }
+        self.best(view, key_hash, |peer| !tried.contains(&peer))
+    }
+
+    /// The first peer that a request would try, of those that are up and `allowed`.
+    pub fn best(
+        &self,
+        view: &View,
+        key_hash: u64,
+        allowed: impl Fn(PeerIndex) -> bool,
+    ) -> Option<PeerIndex> {
+        let any = view.peers().find(|&peer| allowed(peer))?;
+        // A peer can be left without a point or a slot, and is then the last resort.
+        self.table(view).best(view, key_hash, &allowed).or(Some(any))
     }
 
     /// The peers that a request tries in turn, while none of them answers.
@@ -165,19 +168,47 @@ impl Router {
         newcomer: PeerIndex,
         holder: PeerIndex,
     ) -> bool {
-        let rivals = [newcomer, holder].into_iter();
-        let owner = match &self.scheme {
-            Scheme::Rendezvous(contest) => contest.winner(rivals, key_hash, rendezvous::score),
-            Scheme::Carp(contest) => contest.winner(rivals, key_hash, carp::score),
-            _ => self.owner(view, key_hash),
-        };
-        owner != Some(holder)
+        view.up_count() == 0
+            || self.table(view).owner_after_join(view, key_hash, newcomer, holder) != Some(holder)
+    }
+
+    /// Some peer must be up.
+    #[inline]
+    fn table<'a>(&'a self, view: &'a View) -> &'a dyn Table {
+        match &self.tables {
+            Tables::ForAllViews(table) => &**table,
+            Tables::ForEachView(rebuilder) => view.table(|| self.rebuild(rebuilder, view)),
+        }
+    }
+
+    #[cold]
+    fn rebuild(&self, rebuilder: &Rebuilder, view: &View) -> Arc<dyn Table> {
+        let of_all = self.routing.policy.spec().placement != Placement::Rebuilt;
+        let wanted: Incarnations = (0..self.peers)
+            .filter(|&peer| of_all || view.is_up(peer))
+            .map(|peer| (peer, view.incarnation(peer)))
+            .collect();
+        let mut recent = rebuilder.recent.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some((_, table)) = recent.iter().find(|(built_for, _)| *built_for == wanted) {
+            return table.clone();
+        }
+        recent.truncate(RECENT_TABLES - 1);
+        let table = build(&self.routing, &rebuilder.members, self.salt, wanted.iter().copied());
+        recent.push_front((wanted, table.clone()));
+        table
     }
 }
 
-/// The peers in the order of their names, which is how ties are broken.
-fn by_name(names: &[String]) -> Vec<PeerIndex> {
-    let mut peers: Vec<_> = (0..names.len() as PeerIndex).collect();
-    peers.sort_by_key(|&peer| &names[peer as usize]);
-    peers
+fn build(
+    routing: &Routing,
+    members: &Members,
+    salt: u64,
+    incarnations: impl Iterator<Item = (PeerIndex, u32)>,
+) -> Arc<dyn Table> {
+    (routing.policy.spec().build)(&Blueprint {
+        routing,
+        salt,
+        peers: members.names.len() as u32,
+        members: incarnations.map(|(peer, number)| members.member(peer, number, salt)).collect(),
+    })
 }

@@ -2,17 +2,46 @@
 //! index order. Every change moves every boundary. It is the baseline of Clévenot, Nain and Ross,
 //! "Stochastic fluid models for cache clusters" (2005).
 
+use std::sync::Arc;
+
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use super::policy::{Placement, Route, Spec};
+use super::table::{Allowed, Table, one_entry_each};
 use super::{View, draws};
 use crate::PeerIndex;
 
-/// At least one peer must be up.
-#[inline]
-pub(super) fn owner(view: &View, key_hash: u64) -> PeerIndex {
-    view.up()[range(key_hash, view.up().len())]
+pub(super) const SPEC: Spec = Spec {
+    hash: xxh3_64_with_seed,
+    build: |_| Arc::new(Partition),
+    entries: one_entry_each,
+    placement: Placement::Positional,
+    route: Route::ToOwner,
+    takes_weights: false,
+};
+
+#[derive(Debug)]
+struct Partition;
+
+impl Table for Partition {
+    fn best(&self, view: &View, key_hash: u64, allowed: Allowed) -> Option<PeerIndex> {
+        owner_or_range(self.owner(view, key_hash), view, key_hash, allowed)
+    }
+
+    fn owner(&self, view: &View, key_hash: u64) -> Option<PeerIndex> {
+        view.up().get(draws::scale(key_hash, view.up().len())).copied()
+    }
 }
 
-/// Which of `count` equal ranges holds `key_hash`.
-#[inline]
-pub(super) fn range(key_hash: u64, count: usize) -> usize {
-    draws::scale(key_hash, count)
+/// `owner` if it is allowed, and else the peer whose range holds `key_hash` among the rest.
+pub(super) fn owner_or_range(
+    owner: Option<PeerIndex>,
+    view: &View,
+    key_hash: u64,
+    allowed: Allowed,
+) -> Option<PeerIndex> {
+    let mut rest = view.peers().filter(|&peer| allowed(peer));
+    owner
+        .filter(|&owner| allowed(owner))
+        .or_else(|| rest.nth(draws::scale(key_hash, rest.clone().count())))
 }

@@ -1,8 +1,23 @@
 //! Consistent hashing: each peer has many points on a circle, and a page goes to the first point at
 //! or after its own whose peer is up. Karger et al., "Consistent hashing and random trees" (1997).
 
-use super::{by_name, draws};
+use std::sync::Arc;
+
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use super::policy::{Placement, Route, Spec};
+use super::table::{Allowed, Blueprint, Table, total};
+use super::{View, draws};
 use crate::PeerIndex;
+
+pub(super) const SPEC: Spec = Spec {
+    hash: xxh3_64_with_seed,
+    build: |blueprint| Arc::new(Ring::new(blueprint)),
+    entries: |routing, weights| u64::from(routing.points) * total(weights),
+    placement: Placement::Ranking { even: true },
+    route: Route::ToOwner,
+    takes_weights: true,
+};
 
 /// A small ring gets several buckets for each point, so that a search seldom takes a step.
 const MOST_SPARE_BUCKETS: usize = 1 << 12;
@@ -26,14 +41,14 @@ pub(super) struct Point {
 }
 
 impl Ring {
-    pub(super) fn new(names: &[String], points: u32, hash: impl Fn(&str) -> u64) -> Self {
-        let peers = by_name(names);
-        let points = peers.iter().flat_map(|&peer| {
-            let seed = hash(&names[peer as usize]);
-            (0..points.into())
+    fn new(blueprint: &Blueprint) -> Self {
+        let members = blueprint.by_name();
+        let points = members.iter().flat_map(|member| {
+            let (seed, peer) = (blueprint.salted_hash(member), member.peer);
+            (0..u64::from(blueprint.routing.points) * u64::from(member.weight))
                 .map(move |index| Point { position: draws::nth(seed, index) as u32, peer })
         });
-        Self::from_sorted(names.len() as u32, sorted(points))
+        Self::from_sorted(blueprint.peers, sorted(points))
     }
 
     pub(super) fn from_sorted(peers: u32, points: Vec<Point>) -> Self {
@@ -82,6 +97,20 @@ impl Ring {
             .or_else(|| first(before))
             // Under ketama a peer can lose all its points to another.
             .or_else(|| (0..self.peers).find(|&peer| accept(peer)))
+    }
+}
+
+impl Table for Ring {
+    fn best(&self, view: &View, key_hash: u64, allowed: Allowed) -> Option<PeerIndex> {
+        self.find(key_hash, |peer| view.is_up(peer) && allowed(peer))
+    }
+
+    fn owner(&self, view: &View, key_hash: u64) -> Option<PeerIndex> {
+        self.find(key_hash, |peer| view.is_up(peer))
+    }
+
+    fn as_ring(&self) -> Option<&Ring> {
+        Some(self)
     }
 }
 

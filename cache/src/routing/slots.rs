@@ -5,11 +5,26 @@
 //! Each slot moves with the model's probability, whatever its past, so the expected hit rate is
 //! exact at any size of table. More slots only even out the load and lessen the scatter.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::View;
 use super::draws::{self, Draws};
+use super::partition::owner_or_range;
+use super::policy::{Placement, Route, Spec};
+use super::table::{Allowed, Table};
 use crate::PeerIndex;
+
+pub(super) const SPEC: Spec = Spec {
+    hash: xxh3_64_with_seed,
+    build: |blueprint| Arc::new(InViews { salt: blueprint.salt, peers: blueprint.peers }),
+    entries: |_, weights| slot_count(weights.len() as u32) as u64,
+    placement: Placement::Incremental,
+    route: Route::ToOwner,
+    takes_weights: false,
+};
 
 const FEWEST_SLOTS: usize = 1 << 14;
 const MOST_SLOTS: usize = 1 << 20;
@@ -25,10 +40,34 @@ pub(super) struct Slots {
     draws: Draws,
 }
 
+/// The slots change with each join and departure, so each view has its own.
+#[derive(Debug)]
+struct InViews {
+    salt: u64,
+    peers: u32,
+}
+
+impl Table for InViews {
+    /// A slot comes from the low bits of `key_hash` and a range from the high ones, so a silent peer's
+    /// slots are spread over all the others.
+    fn best(&self, view: &View, key_hash: u64, allowed: Allowed) -> Option<PeerIndex> {
+        owner_or_range(self.owner(view, key_hash), view, key_hash, allowed)
+    }
+
+    fn owner(&self, view: &View, key_hash: u64) -> Option<PeerIndex> {
+        view.slots().map(|slots| slots.owners[key_hash as usize & (slots.owners.len() - 1)])
+    }
+
+    fn furnish(&self, view: View) -> View {
+        let slots = Slots::new(self.salt, self.peers, &view);
+        view.with_slots(slots)
+    }
+}
+
 impl Slots {
     /// Slots have the same favourites in every view, so that partial views start out agreeing
     /// where they can.
-    pub(super) fn new(salt: u64, peers: u32, view: &View) -> Self {
+    fn new(salt: u64, peers: u32, view: &View) -> Self {
         let mut slots = Self { owners: vec![0; slot_count(peers)], draws: Draws::new(salt) };
         let up = view.up();
         if !up.is_empty() {
@@ -42,11 +81,6 @@ impl Slots {
             }
         }
         slots
-    }
-
-    #[inline]
-    pub(super) fn owner(&self, key_hash: u64) -> PeerIndex {
-        self.owners[key_hash as usize & (self.owners.len() - 1)]
     }
 
     /// `up_count` includes the newcomer.

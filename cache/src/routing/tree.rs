@@ -5,8 +5,15 @@
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-use super::{Router, View, draws};
-use crate::{PeerIndex, Policy};
+use super::policy::{Route, Spec};
+use super::{Router, View, draws, ring};
+use crate::PeerIndex;
+
+pub(super) const SPEC: Spec =
+    Spec { route: Route::UpTree { one_for_all_pages: false }, takes_weights: false, ..ring::SPEC };
+
+pub(super) const FIXED_SPEC: Spec =
+    Spec { route: Route::UpTree { one_for_all_pages: true }, ..SPEC };
 
 /// A node of a page's tree, and the peer that plays it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -31,7 +38,8 @@ impl Router {
         let parent = |node: u32| (node - 1) / self.routing.degree.max(2);
         let last_inner = parent(self.peers);
         let mut node = last_inner + 1 + (draw % u64::from(self.peers - last_inner)) as u32;
-        let tree = if self.routing.policy == Policy::FixedTree { self.salt } else { key_hash };
+        let is_fixed = self.routing.policy.spec().route == FIXED_SPEC.route;
+        let tree = if is_fixed { self.salt } else { key_hash };
         while node != 0
             && let Some(peer) = self.owner(view, draws::nth(tree, node.into()))
         {

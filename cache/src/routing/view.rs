@@ -1,8 +1,11 @@
 //! Which peers one client or peer believes to be up.
 
+use std::sync::{Arc, OnceLock};
+
 use serde::{Deserialize, Serialize};
 
 use super::slots::Slots;
+use super::table::Table;
 use crate::PeerIndex;
 
 /// The peers that are up and, under `slots`, the table of slots. Equal views that are given the
@@ -15,12 +18,40 @@ pub struct View {
     /// The same peers in index order.
     up: Vec<PeerIndex>,
     slots: Option<Slots>,
+    /// Where peers return under new names: how often each has joined. Otherwise empty.
+    incarnations: Vec<u32>,
+    table: BuiltTable,
 }
+
+/// Follows from the rest of the view, so it plays no part in equality.
+#[derive(Clone, Debug, Default)]
+struct BuiltTable(OnceLock<Arc<dyn Table>>);
+
+impl PartialEq for BuiltTable {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+impl Eq for BuiltTable {}
 
 impl View {
     pub fn join(&mut self, peer: PeerIndex) {
+        if !self.is_up(peer) {
+            self.join_as(peer, self.incarnations.get(peer as usize).map_or(1, |last| last + 1));
+        }
+    }
+
+    /// For a view that may have missed some of the peer's joins. Incarnations count from 1.
+    pub fn join_as(&mut self, peer: PeerIndex, incarnation: u32) {
+        if let Some(known) = self.incarnations.get_mut(peer as usize)
+            && std::mem::replace(known, incarnation) != incarnation
+        {
+            self.table.0.take();
+        }
         let Some(flag @ false) = self.is_up.get_mut(peer as usize) else { return };
         *flag = true;
+        self.table.0.take();
         self.up.insert(self.up.partition_point(|&other| other < peer), peer);
         if let Some(slots) = &mut self.slots {
             slots.join(peer, self.up.len());
@@ -30,6 +61,7 @@ impl View {
     pub fn leave(&mut self, peer: PeerIndex) {
         let Some(flag @ true) = self.is_up.get_mut(peer as usize) else { return };
         *flag = false;
+        self.table.0.take();
         self.up.remove(self.up.partition_point(|&other| other < peer));
         if let Some(slots) = &mut self.slots {
             slots.leave(peer, &self.up);
@@ -64,6 +96,20 @@ impl View {
         Self { slots: Some(slots), ..self }
     }
 
+    pub(super) fn with_incarnations(self) -> Self {
+        Self { incarnations: self.is_up.iter().map(|&up| up.into()).collect(), ..self }
+    }
+
+    /// The one whose name the hashes see: the present one, or else the last or the first.
+    pub(super) fn incarnation(&self, peer: PeerIndex) -> u32 {
+        self.incarnations.get(peer as usize).map_or(1, |&joins| joins.max(1))
+    }
+
+    #[inline]
+    pub(super) fn table(&self, build: impl FnOnce() -> Arc<dyn Table>) -> &dyn Table {
+        &**self.table.0.get_or_init(build)
+    }
+
     #[inline]
     pub(super) fn slots(&self) -> Option<&Slots> {
         self.slots.as_ref()
@@ -76,7 +122,7 @@ impl View {
 
     fn from_flags(is_up: Vec<bool>) -> Self {
         let up = (0..).zip(&is_up).filter_map(|(peer, &up)| up.then_some(peer)).collect();
-        Self { is_up, up, slots: None }
+        Self { is_up, up, slots: None, incarnations: Vec::new(), table: BuiltTable::default() }
     }
 }
 
@@ -85,11 +131,12 @@ impl View {
 struct Sent {
     is_up: Vec<bool>,
     slots: Option<Slots>,
+    incarnations: Vec<u32>,
 }
 
 impl From<View> for Sent {
     fn from(view: View) -> Self {
-        Self { is_up: view.is_up, slots: view.slots }
+        Self { is_up: view.is_up, slots: view.slots, incarnations: view.incarnations }
     }
 }
 
@@ -97,7 +144,10 @@ impl TryFrom<Sent> for View {
     type Error = &'static str;
 
     fn try_from(sent: Sent) -> Result<Self, Self::Error> {
-        let view = Self::from_flags(sent.is_up);
+        if ![0, sent.is_up.len()].contains(&sent.incarnations.len()) {
+            return Err("the incarnations do not match the peers");
+        }
+        let view = Self { incarnations: sent.incarnations, ..Self::from_flags(sent.is_up) };
         match sent.slots {
             None => Ok(view),
             Some(slots) if slots.fits(view.is_up.len() as u32, &view) => Ok(view.with_slots(slots)),
