@@ -10,6 +10,9 @@ use churnlab_scenario::plan::{Plan, Request};
 
 use crate::draw::{self, Purpose};
 
+/// Pages past this are hashed at each request: their table would no longer be faster.
+const MOST_REMEMBERED: usize = 1 << 24;
+
 pub(crate) struct Pages {
     plan: Plan,
     router: Arc<Router>,
@@ -34,7 +37,7 @@ impl Pages {
         let key_hash = match self.key_hashes.get(id as usize) {
             _ if self.router.peers() == 1 => 0,
             Some(&key_hash) if key_hash != 0 => key_hash,
-            _ => self.find_place(id as usize, request.object, chunk),
+            _ => self.hash_name(id as usize, request.object, chunk),
         };
         // The chunks' sizes add up to the object's.
         let size = if self.chunks == 1 {
@@ -57,13 +60,14 @@ impl Pages {
         }
     }
 
-    fn find_place(&mut self, id: usize, object: u32, chunk: u32) -> u64 {
-        if id >= self.key_hashes.len() {
-            self.key_hashes.resize(id + 1, 0);
-        }
+    fn hash_name(&mut self, id: usize, object: u32, chunk: u32) -> u64 {
         self.name.clear();
         self.plan.write_name(object, chunk, &mut self.name);
-        self.key_hashes[id] = self.router.key_hash(&self.name);
-        self.key_hashes[id]
+        let key_hash = self.router.key_hash(&self.name);
+        if id < MOST_REMEMBERED {
+            self.key_hashes.resize(self.key_hashes.len().max(id + 1), 0);
+            self.key_hashes[id] = key_hash;
+        }
+        key_hash
     }
 }

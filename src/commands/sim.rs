@@ -1,13 +1,18 @@
 use std::ops::ControlFlow;
 use std::sync::atomic::Ordering;
+use std::time::Duration;
 
+use churnlab_scenario::plan::Plan;
 use clap::Args;
 
 use crate::conclude::ResultArgs;
-use crate::exit::Outcome;
+use crate::exit::{BadInput, Outcome};
 use crate::input::ScenarioArgs;
-use crate::output::Progress;
+use crate::output::{self, Progress};
 use crate::runtime;
+
+/// A simulation that takes longer than this says so before it starts.
+const LONG: Duration = Duration::from_secs(30);
 
 /// Run the same plan as `run` in virtual time, without a network
 #[derive(Args)]
@@ -15,6 +20,7 @@ use crate::runtime;
 Examples:
   churnlab sim
   churnlab sim cluster --set duration=1h --set window=10s
+  churnlab sim production
   churnlab sim --set cluster.peers=10000 --json")]
 pub(crate) struct Sim {
     #[command(flatten)]
@@ -26,6 +32,8 @@ pub(crate) struct Sim {
 impl Sim {
     pub(crate) fn execute(self) -> Outcome {
         let plan = self.scenario.plan()?;
+        plan.check_sim().bad_input()?;
+        plan.sampling_note().into_iter().chain(length_note(&plan)).for_each(output::note);
         let folder = self.results.create_folder(&plan)?;
         let interrupted = runtime::interrupt_flag()?;
         let (mut progress, end) = (Progress::new("simulating"), plan.scenario().end());
@@ -40,4 +48,18 @@ impl Sim {
         drop(progress);
         self.results.conclude(&plan, &history, &folder)
     }
+}
+
+fn length_note(plan: &Plan) -> Option<String> {
+    let seconds = Some(plan.simulation_time()).filter(|&time| time > LONG)?.as_secs_f64();
+    let (count, unit) = match seconds {
+        ..120.0 => ((seconds / 10.0).round() * 10.0, "seconds"),
+        120.0..7200.0 => (seconds / 60.0, "minutes"),
+        7200.0..172_800.0 => (seconds / 3600.0, "hours"),
+        _ => (seconds / 86_400.0, "days"),
+    };
+    let (requests, remedy) = (plan.expected_requests(), plan.how_to_shrink(&["duration"]));
+    Some(format!(
+        "this simulation of {requests:.1e} requests will take roughly {count:.0} {unit}; {remedy}"
+    ))
 }

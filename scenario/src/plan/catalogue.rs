@@ -15,38 +15,52 @@ pub(super) struct Catalogue {
     pub(super) objects: u32,
     pub(super) sizes: Sizes,
     pub(super) trace: Option<Arc<Trace>>,
-    zipf: f64,
+    /// The objects of the full workload, of which these may be a sample.
+    ranks: u32,
     seed: u64,
-    popularity: Arc<OnceLock<Popularity>>,
+    /// By exponent: the workload's first, then those of the groups of clients.
+    laws: Vec<(f64, Arc<OnceLock<Popularity>>)>,
     first_sizes: Arc<OnceLock<Vec<u64>>>,
 }
 
 impl Catalogue {
-    pub(super) fn new(scenario: &Scenario, trace: Option<Arc<Trace>>) -> Self {
+    pub(super) fn new(scenario: &Scenario, ranks: u32, trace: Option<Arc<Trace>>) -> Self {
+        let (workload, groups) = (&scenario.workload, &scenario.clients.groups);
+        let exponents = std::iter::once(workload.zipf).chain(groups.iter().map(|group| group.zipf));
         Self {
-            objects: scenario.workload.objects,
-            sizes: scenario.workload.sizes,
+            objects: workload.objects,
+            sizes: workload.sizes,
             trace,
-            zipf: scenario.workload.zipf,
+            ranks,
             seed: scenario.seed,
-            popularity: Arc::default(),
+            laws: exponents.map(|zipf| (zipf, Arc::default())).collect(),
             first_sizes: Arc::default(),
         }
     }
 
     /// Shares the tables that still hold for the other scenario.
-    pub(super) fn variant(&self, scenario: &Scenario) -> Self {
+    pub(super) fn variant(&self, scenario: &Scenario, ranks: u32) -> Self {
         let trace = scenario.workload.trace.as_ref().and(self.trace.clone());
-        let mut variant = Self::new(scenario, trace);
-        if (variant.objects, variant.zipf) == (self.objects, self.zipf) {
-            variant.popularity = self.popularity.clone();
+        let mut variant = Self::new(scenario, ranks, trace);
+        if (variant.objects, variant.ranks) == (self.objects, self.ranks) {
+            for law in &mut variant.laws {
+                if let Some(known) = self.laws.iter().find(|known| known.0 == law.0) {
+                    law.1 = known.1.clone();
+                }
+            }
         }
         variant.first_sizes = self.first_sizes.clone();
         variant
     }
 
     pub(super) fn popularity(&self) -> &Popularity {
-        self.popularity.get_or_init(|| Popularity::new(self.objects, self.zipf))
+        self.law(self.laws[0].0)
+    }
+
+    /// `zipf` is the workload's or a group's.
+    pub(super) fn law(&self, zipf: f64) -> &Popularity {
+        let (_, law) = self.laws.iter().find(|law| law.0 == zipf).expect("a scenario's exponent");
+        law.get_or_init(|| Popularity::sampled(self.ranks, zipf, self.objects))
     }
 
     #[inline]

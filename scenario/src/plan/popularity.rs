@@ -6,13 +6,19 @@ use rand_distr::{Distribution, Zipf};
 use super::stream::{Generator, below};
 
 /// Past this many objects a table would take over 32 MiB.
-const LARGEST_TABLE: u32 = 1 << 22;
+pub(super) const LARGEST_TABLE: u32 = 1 << 22;
 
 pub(super) enum Popularity {
     Uniform(u32),
     /// Walker's alias method: one draw and one look-up for each rank.
     Table(Vec<Column>),
     Rejection(Zipf<f64>, u32),
+    /// Each of `blocks` objects stands for an equal run of the `ranks` of a larger catalogue.
+    Blocks {
+        law: Box<Popularity>,
+        ranks: u32,
+        blocks: u32,
+    },
 }
 
 #[derive(Clone, Copy)]
@@ -23,7 +29,15 @@ pub(super) struct Column {
 }
 
 impl Popularity {
-    pub(super) fn new(objects: u32, zipf: f64) -> Self {
+    /// The law of a sample of `blocks` objects, if that is fewer than `objects`.
+    pub(super) fn sampled(objects: u32, zipf: f64, blocks: u32) -> Self {
+        if blocks == objects || zipf == 0.0 {
+            return Self::new(blocks, zipf);
+        }
+        Self::Blocks { law: Box::new(Self::new(objects, zipf)), ranks: objects, blocks }
+    }
+
+    fn new(objects: u32, zipf: f64) -> Self {
         if zipf == 0.0 {
             Self::Uniform(objects)
         } else if objects <= LARGEST_TABLE {
@@ -50,8 +64,28 @@ impl Popularity {
             Self::Rejection(law, objects) => {
                 ranks.fill_with(|| (law.sample(generator) as u32).clamp(1, *objects) - 1);
             }
+            Self::Blocks { law, ranks: all, blocks } => {
+                law.fill(ranks, generator);
+                for rank in ranks {
+                    // A rank that straddles two blocks goes to each in proportion.
+                    let within = below(*blocks, generator.next_u64());
+                    let point = u64::from(*rank) * u64::from(*blocks) + u64::from(within);
+                    *rank = (point / u64::from(*all)) as u32;
+                }
+            }
         }
     }
+}
+
+/// The ranks in classes, each a tenth wider than the last: how many, and the weight of each.
+pub(super) fn classes(objects: u32, zipf: f64) -> impl Iterator<Item = (f64, f64)> + Clone {
+    let past_last = f64::from(objects) + 1.0;
+    let next = move |first: f64| (first * 1.1).ceil().min(past_last);
+    std::iter::successors(Some(1.0), move |&first| Some(next(first)))
+        .take_while(move |&first| first < past_last)
+        .map(move |first| {
+            (next(first) - first, libm::pow((first + next(first) - 1.0) / 2.0, -zipf))
+        })
 }
 
 /// Vose's construction: each short column is filled up from a tall one.

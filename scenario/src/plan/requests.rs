@@ -1,14 +1,12 @@
 //! All requests of a run in order of time: the workload's, merged with those of flash crowds.
 
-use std::sync::Arc;
 use std::time::Duration;
 
-use super::Request;
-use super::catalogue::Catalogue;
+use super::groups::Dealer;
 use super::stream::{Generator, Stream, nanoseconds};
-use super::supply::Supply;
+use super::supply::{Source, Supply};
 use super::traffic::{Poisson, Traffic, request};
-use crate::Scenario;
+use super::{Plan, Request};
 
 /// Under `Rate::PerPeer` these come at the rate of a full cluster, for the caller to thin.
 pub struct Requests {
@@ -18,10 +16,7 @@ pub struct Requests {
     taken: usize,
     /// Only those that have a request left.
     crowds: Vec<Crowd>,
-    catalogue: Arc<Catalogue>,
-    seed: u64,
-    clients: u32,
-    end: Duration,
+    plan: Plan,
 }
 
 struct Crowd {
@@ -78,17 +73,18 @@ impl Requests {
         if rate.is_nan() || rate <= 0.0 {
             return;
         }
-        let object = page.unwrap_or(self.catalogue.objects.saturating_add(fault));
-        let size = self.catalogue.size(object);
+        let scenario = self.plan.scenario();
+        let object = page.unwrap_or(scenario.workload.objects.saturating_add(fault));
+        let size = self.plan.size(object);
         let mut crowd = Crowd {
             fault,
             from,
-            until: self.end,
+            until: scenario.end(),
             clock: Poisson::new(rate),
-            generator: Stream::Crowd.generator(self.seed, fault),
+            generator: Stream::Crowd.generator(scenario.seed, fault),
             next: Request { due: from, client: 0, object, size, draw: 0, crowd: true },
         };
-        crowd.advance(self.clients);
+        crowd.advance(scenario.clients.count);
         if !crowd.is_over() {
             self.crowds.push(crowd);
         }
@@ -102,20 +98,21 @@ impl Requests {
         self.crowds.retain(|crowd| !crowd.is_over());
     }
 
-    pub(super) fn new(scenario: &Scenario, catalogue: Arc<Catalogue>) -> Self {
-        let mut traffic = Traffic::new(scenario, catalogue.clone());
+    pub(super) fn new(plan: &Plan) -> Self {
+        let traffic = |plan: &Plan| Traffic::new(&plan.scenario, plan.catalogue.clone());
+        let mut source = match plan.key_sample() {
+            Some(keys) => Source::Sampled(traffic(plan.full()), keys.clone()),
+            None if plan.trace().is_some() || plan.scenario.clients.groups.is_empty() => {
+                Source::Plain(traffic(plan))
+            }
+            None => {
+                Source::Grouped(traffic(plan), Dealer::new(&plan.scenario, plan.catalogue.clone()))
+            }
+        };
         let mut batch = Vec::new();
-        traffic.refill(&mut batch);
-        Self {
-            supply: Supply::Here(Box::new(traffic)),
-            batch,
-            taken: 0,
-            crowds: Vec::new(),
-            catalogue,
-            seed: scenario.seed,
-            clients: scenario.clients.count,
-            end: scenario.end(),
-        }
+        source.refill(&mut batch);
+        let supply = Supply::Here(Box::new(source));
+        Self { supply, batch, taken: 0, crowds: Vec::new(), plan: plan.clone() }
     }
 
     #[inline]
@@ -134,7 +131,7 @@ impl Requests {
             .min_by_key(|(_, crowd)| (crowd.next.due, crowd.fault))
             .filter(|(_, crowd)| crowd.next.due < limit)?;
         let request = crowd.next;
-        crowd.advance(self.clients);
+        crowd.advance(self.plan.scenario().clients.count);
         if crowd.is_over() {
             self.crowds.swap_remove(index);
         }

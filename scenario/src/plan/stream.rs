@@ -19,6 +19,9 @@ pub(super) enum Stream {
     Victims = 5,
     CutOffClients = 6,
     Crowd = 7,
+    Groups = 8,
+    Ranking = 9,
+    Sample = 10,
 }
 
 impl Stream {

@@ -1,8 +1,11 @@
 //! Where batches of requests are drawn: on the caller's thread, or ahead of it on another.
 
+use std::sync::Arc;
 use std::sync::mpsc::{Receiver, sync_channel};
 
 use super::Request;
+use super::groups::Dealer;
+use super::sample::KeySample;
 use super::traffic::Traffic;
 use crate::relay;
 
@@ -10,8 +13,36 @@ use crate::relay;
 const BATCHES_PER_PARCEL: usize = 16;
 const PARCELS_AHEAD: usize = 8;
 
+/// A workload's requests, with the last step that some plans add.
+pub(super) enum Source {
+    Plain(Traffic),
+    Grouped(Traffic, Dealer),
+    /// The traffic is the whole trace's.
+    Sampled(Traffic, Arc<KeySample>),
+}
+
+impl Source {
+    pub(super) fn refill(&mut self, batch: &mut Vec<Request>) {
+        match self {
+            Self::Plain(traffic) => traffic.refill(batch),
+            Self::Grouped(traffic, dealer) => {
+                traffic.refill(batch);
+                dealer.deal(batch);
+            }
+            Self::Sampled(traffic, keys) => loop {
+                traffic.refill(batch);
+                let is_over = batch.is_empty();
+                keys.filter(batch);
+                if is_over || !batch.is_empty() {
+                    break;
+                }
+            },
+        }
+    }
+}
+
 pub(super) enum Supply {
-    Here(Box<Traffic>),
+    Here(Box<Source>),
     Ahead { parcels: Receiver<Vec<Vec<Request>>>, parcel: std::vec::IntoIter<Vec<Request>> },
 }
 
@@ -19,7 +50,7 @@ impl Supply {
     /// Leaves `batch` empty when there are no more requests.
     pub(super) fn refill(&mut self, batch: &mut Vec<Request>) {
         match self {
-            Self::Here(traffic) => traffic.refill(batch),
+            Self::Here(source) => source.refill(batch),
             Self::Ahead { .. } if batch.is_empty() => {}
             Self::Ahead { parcels, parcel } => {
                 if parcel.len() == 0 {
@@ -34,11 +65,11 @@ impl Supply {
 
     /// The thread ends when this is dropped.
     pub(super) fn ahead(self) -> Self {
-        let Self::Here(mut traffic) = self else { return self };
+        let Self::Here(mut source) = self else { return self };
         let (sender, parcels) = sync_channel(PARCELS_AHEAD);
         let mut draw = move |_| {
             let mut batch = Vec::new();
-            traffic.refill(&mut batch);
+            source.refill(&mut batch);
             batch
         };
         std::thread::spawn(move || {

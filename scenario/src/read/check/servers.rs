@@ -1,0 +1,111 @@
+//! What a program other than our own peer cannot do. The simulator refuses it too, since a
+//! simulation of such a scenario is the replay of its live run.
+
+use std::fmt::Display;
+
+use churnlab_cache::{Capacity, Eviction, Misplaced, Policy, Routing};
+
+use super::combinations::{Conflicts, Setting};
+use crate::read::RawSettings;
+use crate::{Entry, FaultKind, Identity, Membership, Scenario, ScenarioError, Server};
+
+const MIB: u64 = 1 << 20;
+
+struct Rules<'a> {
+    scenario: &'a Scenario,
+    conflicts: Conflicts,
+}
+
+pub(super) fn check(scenario: &Scenario, raw: &RawSettings) -> Result<(), ScenarioError> {
+    let mut rules = Rules { scenario, conflicts: Conflicts::default() };
+    let (cluster, lru) = (&scenario.cluster, &[Eviction::Lru]);
+    match cluster.server {
+        Server::Peer => return Ok(()),
+        Server::Node => rules.of_node(raw)?,
+        Server::Memcached => {
+            rules.of_real_server(false, lru);
+            if let Capacity::Bytes(bytes @ MIB..) = cluster.capacity {
+                let whole = format!("{}MiB", bytes.div_ceil(MIB));
+                let takes = "only a capacity in whole MiB";
+                rules.add(bytes % MIB != 0, takes, ("cluster.capacity", &whole));
+            }
+        }
+        Server::Redis => {
+            rules.of_real_server(false, &[Eviction::Lru, Eviction::Lfu, Eviction::Random]);
+        }
+        Server::Nginx | Server::Varnish => {
+            rules.of_real_server(cluster.server == Server::Varnish, lru);
+            rules.only("cluster.late_fill", cluster.late_fill, true);
+        }
+    }
+    rules.only("cluster.replicas", cluster.replicas, 1);
+    rules.add(cluster.service_rate.is_some(), "no service_rate", ("cluster.service_rate", &"none"));
+    rules.add(!scenario.network.latency.is_zero(), "no latency", ("network.latency", &"0s"));
+    rules.conflicts.finish(raw)
+}
+
+impl Rules<'_> {
+    fn of_real_server(&mut self, coalesces: bool, evictions: &[Eviction]) {
+        let Scenario { cluster, clients, routing, .. } = self.scenario;
+        self.only("cluster.misplaced", cluster.misplaced, Misplaced::Keep);
+        self.only("cluster.membership", cluster.membership, Membership::Announced);
+        self.only("clients.entry", clients.entry, Entry::Direct);
+        self.only("cluster.coalesce", cluster.coalesce, coalesces);
+        self.add(routing.policy.is_tree(), "no tree", ("routing.policy", &Policy::Ring));
+        let names: Vec<_> = evictions.iter().map(Eviction::to_string).collect();
+        let takes = format!("only eviction = {}", names.join(" or "));
+        self.add(!evictions.contains(&cluster.eviction), &takes, ("cluster.eviction", &"lru"));
+        self.capacity_from(2 * MIB, "2MiB");
+    }
+
+    fn of_node(&mut self, raw: &RawSettings) -> Result<(), ScenarioError> {
+        let Scenario { cluster, clients, routing, churn, faults, .. } = self.scenario;
+        self.only("cluster.membership", cluster.membership, Membership::Gossip);
+        self.only("clients.entry", clients.entry, Entry::Peer);
+        self.only("cluster.misplaced", cluster.misplaced, Misplaced::Handoff);
+        self.only("cluster.entry_keeps", cluster.entry_keeps, true);
+        self.only("cluster.donor_keeps", cluster.donor_keeps, true);
+        self.only("cluster.coalesce", cluster.coalesce, true);
+        self.only("cluster.late_fill", cluster.late_fill, true);
+        self.only("cluster.admit", cluster.admit, 0.1);
+        self.only("routing.points", routing.points, Routing::default().points);
+        let identity = churn.as_ref().map_or(Identity::Same, |churn| churn.identity);
+        self.only("churn.identity", identity, Identity::Same);
+        let routes = [Policy::Ring, Policy::Rendezvous].contains(&routing.policy);
+        self.add(!routes, "only policy = ring or rendezvous", ("routing.policy", &Policy::Ring));
+        self.add(!cluster.weights.is_empty(), "no weights", ("cluster.weights", &"none"));
+        self.capacity_from(64 << 10, "64KiB");
+        let between_peers = faults.iter().map(|fault| fault.kind).find(|kind| {
+            matches!(
+                kind,
+                FaultKind::Partition { .. } | FaultKind::Delay { .. } | FaultKind::Throttle { .. }
+            )
+        });
+        between_peers.map_or(Ok(()), |kind| {
+            let cause = format!(
+                "cluster.server = node takes no fault of kind {kind}, since nothing stands between \
+                 two of its peers"
+            );
+            Err(raw.conflict(&["cluster.server"], &cause, &["cluster.server=peer".into()]))
+        })
+    }
+
+    fn capacity_from(&mut self, least: u64, written: &str) {
+        let fits = match self.scenario.cluster.capacity {
+            Capacity::Unbounded => true,
+            Capacity::Objects(_) => false,
+            Capacity::Bytes(bytes) => bytes >= least,
+        };
+        let takes = format!("only a capacity in bytes, of {written} or more");
+        self.add(!fits, &takes, ("cluster.capacity", &written));
+    }
+
+    fn only<T: PartialEq + Display>(&mut self, key: &'static str, given: T, wanted: T) {
+        self.add(given != wanted, &format!("only {key} = {wanted}"), (key, &wanted));
+    }
+
+    fn add(&mut self, broken: bool, takes: &str, mend: Setting) {
+        let server = ("cluster.server", &self.scenario.cluster.server as &dyn Display);
+        self.conflicts.add(broken, server, takes, mend);
+    }
+}
