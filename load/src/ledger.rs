@@ -1,11 +1,12 @@
 //! Gives each miss one cause, from what became of the copy that last served its page.
 
+use std::collections::HashSet;
 use std::time::Duration;
 
 use prefetch_index::prefetch_index;
 
 use churnlab_cache::{
-    AttemptError, Capacity, Change, ChangeKind, Incarnation, MissCause, PeerIndex, Policy,
+    AttemptError, Capacity, Change, ChangeKind, Incarnation, MissCause, PeerIndex, Policy, Routing,
     StoreEvent,
 };
 
@@ -22,6 +23,7 @@ pub(crate) enum Sighting {
 
 /// The circumstances of a miss.
 pub(crate) struct Miss {
+    pub(crate) page: u64,
     /// As it stood when the request was sent.
     pub(crate) before: Sighting,
     pub(crate) now: Duration,
@@ -40,11 +42,21 @@ pub(crate) struct Ledger {
     astray: MissCause,
     /// Whether a copy can vanish from its holder before word of it comes.
     evicts: bool,
+    /// Under a tree that keeps every reply, the pages of which some peer has evicted a copy.
+    ever_evicted: Option<HashSet<u64>>,
 }
 
 impl Ledger {
-    pub(crate) fn new(peers: u32, policy: Policy, partial_views: bool, capacity: Capacity) -> Self {
+    pub(crate) fn new(
+        peers: u32,
+        routing: &Routing,
+        partial_views: bool,
+        capacity: Capacity,
+    ) -> Self {
+        let policy = routing.policy;
+        let keeps_every_reply = policy.is_tree() && routing.threshold == 1;
         let (elsewhere, astray) = match policy {
+            _ if keeps_every_reply => (MissCause::Displaced, MissCause::Displaced),
             _ if policy.is_tree() => (MissCause::BelowThreshold, MissCause::BelowThreshold),
             _ if partial_views => (MissCause::StaleView, MissCause::StaleView),
             Policy::Bounded => (MissCause::Displaced, MissCause::Displaced),
@@ -56,6 +68,7 @@ impl Ledger {
             elsewhere,
             astray,
             evicts: capacity != Capacity::Unbounded,
+            ever_evicted: keeps_every_reply.then(HashSet::new),
         }
     }
 
@@ -101,7 +114,7 @@ impl Ledger {
         owner: impl Fn() -> Option<PeerIndex>,
     ) {
         let not_kept = match miss.error {
-            _ if self.is_tree() => MissCause::BelowThreshold,
+            _ if self.has_threshold() => MissCause::BelowThreshold,
             // A peer passed the request on to an owner that had just died, and then asked the origin.
             Some(_) => MissCause::LostWithPeer,
             None => MissCause::Evicted,
@@ -131,6 +144,9 @@ impl Ledger {
             StoreEvent::Evicted => MissCause::Evicted,
             StoreEvent::Displaced => MissCause::Displaced,
         };
+        if let (Some(pages), MissCause::Evicted) = (&mut self.ever_evicted, cause) {
+            pages.insert(page);
+        }
         if let Some(sighting) = self.pages.get_mut(page as usize)
             && matches!(sighting, Sighting::Held { holder, .. } if *holder == at)
         {
@@ -157,6 +173,10 @@ impl Ledger {
             _ if expires <= miss.now => MissCause::Expired,
             // Only a crash that is not announced yet breaks a link.
             _ if miss.error.is_some() && owner() == Some(holder.peer) => MissCause::LostWithPeer,
+            // The copy that was last seen is in another branch, and this one has lost its own.
+            _ if self.ever_evicted.as_ref().is_some_and(|pages| pages.contains(&miss.page)) => {
+                MissCause::Evicted
+            }
             _ if miss.asked == Some(holder.peer) && self.evicts && !self.is_tree() => {
                 MissCause::Evicted
             }
@@ -166,6 +186,10 @@ impl Ledger {
     }
 
     fn is_tree(&self) -> bool {
+        self.has_threshold() || self.ever_evicted.is_some()
+    }
+
+    fn has_threshold(&self) -> bool {
         self.elsewhere == MissCause::BelowThreshold
     }
 }
@@ -195,7 +219,9 @@ mod tests {
 
     /// A ledger in which page 0 is at `HOLDER` until second 5.
     fn ledger() -> Ledger {
-        let mut ledger = Ledger::new(3, Policy::Ring, false, Capacity::Objects(1));
+        let routing =
+            Routing { policy: Policy::Ring, points: 1, degree: 2, threshold: 1, balance: 1.0 };
+        let mut ledger = Ledger::new(3, &routing, false, Capacity::Objects(1));
         assert_eq!(ledger.ask(0), Sighting::Gone(MissCause::Cold));
         ledger.saw(0, HOLDER, seconds(5));
         ledger
@@ -203,9 +229,10 @@ mod tests {
 
     fn cause(ledger: &mut Ledger, now: u64, asked: PeerIndex, owner: PeerIndex) -> MissCause {
         let before = ledger.ask(0);
-        ledger.explain(&Miss { before, now: seconds(now), asked: Some(asked), error: None }, || {
-            Some(owner)
-        })
+        ledger.explain(
+            &Miss { page: 0, before, now: seconds(now), asked: Some(asked), error: None },
+            || Some(owner),
+        )
     }
 
     #[test]

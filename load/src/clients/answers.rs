@@ -105,6 +105,7 @@ impl Clients {
     fn explain<Body>(&mut self, fetch: &Fetch, answer: &Answer<Body>, now: Duration) -> MissCause {
         let holder = answer.served.as_ref().and_then(|served| served.holder).map(|life| life.peer);
         let miss = Miss {
+            page: fetch.page.id,
             before: fetch.before,
             now,
             asked: holder.or(fetch.path.first().map(|hop| hop.peer)),

@@ -76,8 +76,13 @@ impl Found {
                 (None, false)
             }
             Self::Miss { expires, kept } => {
-                let miss =
-                    Miss { before: ledger.ask(page), now, asked: Some(owner.peer), error: None };
+                let miss = Miss {
+                    page,
+                    before: ledger.ask(page),
+                    now,
+                    asked: Some(owner.peer),
+                    error: None,
+                };
                 let cause = ledger.explain(&miss, || miss.asked);
                 if kept {
                     ledger.saw(page, owner, expires);

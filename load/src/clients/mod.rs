@@ -109,7 +109,7 @@ impl Clients {
             first_asks: FirstAsks::if_enough(scenario),
             ledger: Ledger::new(
                 router.peers(),
-                scenario.routing.policy,
+                &scenario.routing,
                 clients.view < 1.0,
                 scenario.cluster.capacity,
             ),
