@@ -1,6 +1,7 @@
 //! Puts the workers' tallies together into a history.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::ops::Range;
 use std::time::Duration;
 
 use churnlab_cache::{MissCause, PeerIndex};
@@ -8,6 +9,7 @@ use churnlab_scenario::plan::Plan;
 use hdrhistogram::Histogram;
 
 use crate::recorder::{hottest, latency_histogram};
+use crate::swamping::EpisodeFinder;
 use crate::{
     Backend, Ending, Grid, History, HotPage, Latency, Load, OriginQueue, Pace, PageCounts, Tally,
     Window,
@@ -28,6 +30,8 @@ pub struct Collector {
     /// The origin's counts for measured windows that are not in the history yet.
     early_origin: BTreeMap<usize, u64>,
     early_origin_queues: BTreeMap<usize, OriginQueue>,
+    early_swamped: BTreeMap<(usize, PeerIndex), Duration>,
+    episodes: EpisodeFinder,
     recent_loads: VecDeque<Vec<Load>>,
     latencies: Histogram<u64>,
     /// The object behind each of `history.pages`.
@@ -55,6 +59,8 @@ impl Collector {
             gossip: None,
             server: None,
             handoffs: Default::default(),
+            episodes: Default::default(),
+            groups: vec![Default::default(); plan.scenario().clients.groups.len()],
             troubles: Vec::new(),
             not_modelled: Vec::new(),
         };
@@ -66,6 +72,8 @@ impl Collector {
             partial: BTreeMap::new(),
             early_origin: BTreeMap::new(),
             early_origin_queues: BTreeMap::new(),
+            early_swamped: BTreeMap::new(),
+            episodes: EpisodeFinder::new(&plan.scenario().cluster),
             recent_loads: VecDeque::new(),
             latencies: latency_histogram(),
             page_objects: Vec::new(),
@@ -103,6 +111,32 @@ impl Collector {
         }
     }
 
+    /// Notes a stretch of time in which more than min(half the queue's limit, 64) requests, and at
+    /// least one, waited in the queue of a peer, or with `None` of the origin. One server's spans
+    /// come in order and do not overlap. A long stretch may come in pieces, early or late.
+    pub fn add_swamped(&mut self, peer: Option<PeerIndex>, span: Range<Duration>) {
+        let span = span.start.max(self.plan.scenario().warmup)..span.end.min(self.grid.end());
+        if span.is_empty() {
+            return;
+        }
+        for number in self.grid.window_at(span.start)..=self.grid.window_at(span.end) {
+            let (start, end) = (self.grid.start(number), self.grid.start(number + 1));
+            let swamped = end.min(span.end).saturating_sub(start.max(span.start));
+            let Some(peer) = peer else {
+                self.add_origin_queue(number, &OriginQueue { swamped, ..OriginQueue::default() });
+                continue;
+            };
+            let Some(index) = self.grid.measured_index(number) else { continue };
+            match self.history.windows.get_mut(index) {
+                Some(window) => window.loads[peer as usize].swamped += swamped,
+                None => *self.early_swamped.entry((index, peer)).or_default() += swamped,
+            }
+        }
+        if let Some(peer) = peer {
+            self.episodes.add(peer, span);
+        }
+    }
+
     /// Of `candidates`, the peer with the most load lately; the first of equals.
     pub fn busiest(&self, candidates: impl Iterator<Item = PeerIndex>) -> Option<PeerIndex> {
         let load = |peer: PeerIndex| {
@@ -121,6 +155,7 @@ impl Collector {
         }
         self.note_saturation();
         self.history.ending = ending;
+        self.history.episodes = self.episodes.finish();
         self.history.latency = quantiles(&self.latencies);
         self.history
             .pages
@@ -167,7 +202,6 @@ impl Collector {
                 sum.requests += load.requests;
                 sum.bytes += load.bytes;
                 sum.refused += load.refused;
-                sum.swamped += load.swamped;
             }
         }
         if self.recent_loads.len() as u128 >= RECENT.as_nanos().div_ceil(scenario.window.as_nanos())
@@ -179,11 +213,20 @@ impl Collector {
         let Some(index) = self.grid.measured_index(number) else { return };
         window.origin_requests = self.early_origin.remove(&index).unwrap_or(0);
         window.origin = self.early_origin_queues.remove(&index).unwrap_or_default();
+        while let Some(early) = self.early_swamped.first_entry().filter(|it| it.key().0 == index) {
+            let ((_, peer), swamped) = early.remove_entry();
+            window.loads[peer as usize].swamped = swamped;
+        }
         window.hot_pages = self.hot_pages(&window, tallies);
         window.latency = self.add_latencies(tallies);
         self.history.windows.push(window);
         for tally in tallies {
             self.add_pages(tally);
+            for (sum, group) in self.history.groups.iter_mut().zip(&tally.groups) {
+                sum.requests += group.requests;
+                sum.hits += group.hits;
+                sum.client_hits += group.client_hits;
+            }
             if let Some(pace) = &mut self.history.pace {
                 pace.requests.add(&tally.lateness);
                 pace.shed += tally.shed;
@@ -193,8 +236,12 @@ impl Collector {
 
     fn hot_pages(&self, window: &Window, tallies: &[Tally]) -> Vec<HotPage> {
         let Some(rate) = self.plan.scenario().cluster.service_rate else { return Vec::new() };
+        // Word of a long queue can come after its window has closed, so other signs count too.
         let swamped = |peer: PeerIndex| {
-            window.loads[peer as usize].requests as f64 > rate * window.length.as_secs_f64()
+            let load = window.loads[peer as usize];
+            !load.swamped.is_zero()
+                || load.refused > 0
+                || load.requests as f64 > rate * window.length.as_secs_f64()
         };
         let counts = tallies.iter().flat_map(|tally| &tally.hot).filter(|hot| swamped(hot.0));
         let hottest = hottest(counts.copied().collect()).into_iter();

@@ -8,6 +8,7 @@ mod limits;
 mod outcome;
 mod record;
 mod recorder;
+mod swamping;
 mod tracked;
 
 pub use collector::Collector;

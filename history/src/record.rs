@@ -2,6 +2,7 @@
 //! time. A request belongs, with all the load that it causes, to the window in which it was due.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::time::Duration;
 
 use churnlab_cache::{MissCause, PeerIndex};
@@ -34,6 +35,12 @@ pub struct History {
     pub server: Option<ServerFacts>,
     #[serde(default)]
     pub handoffs: Handoffs,
+    /// Of peers whose queues were long. Only a finished history has them.
+    #[serde(default)]
+    pub episodes: Episodes,
+    /// One for each `[[clients.group]]`.
+    #[serde(default)]
+    pub groups: Vec<GroupCounts>,
     /// What went wrong with the testbed itself. Any entry makes the run not valid.
     pub troubles: Vec<String>,
     /// What this backend left out of the scenario, such as network timing in a simulation.
@@ -105,7 +112,7 @@ pub struct Load {
     /// The bytes that those requests asked for.
     pub bytes: u64,
     pub refused: u64,
-    /// The time for which those requests kept the peer's queue long. See `FifoServer::swamping`.
+    /// How much of the window the peer's queue was long for. See `Collector::add_swamped`.
     #[serde(default)]
     pub swamped: Duration,
 }
@@ -120,6 +127,31 @@ pub struct OriginQueue {
     pub refused: u64,
     /// As `Load::swamped`.
     pub swamped: Duration,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Episodes {
+    pub count: usize,
+    /// The longest first.
+    pub longest: Vec<Episode>,
+}
+
+/// A stretch of time in which a peer was swamped, but for brief gaps.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Episode {
+    pub peer: PeerIndex,
+    pub span: Range<Duration>,
+    /// The span less its gaps.
+    pub swamped: Duration,
+}
+
+/// The requests of one group of clients.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct GroupCounts {
+    pub requests: u64,
+    /// Includes `client_hits`.
+    pub hits: u64,
+    pub client_hits: u64,
 }
 
 /// Copies that peers sent to each other after joins and leaves, the warm-up included.

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use strum::EnumCount;
 
 use crate::tracked::Tracked;
-use crate::{Counts, Finished, Grid, Lateness, Load, Outcome};
+use crate::{Counts, Finished, Grid, GroupCounts, Lateness, Load, Outcome};
 
 /// The most popular objects, whose requests are counted apart.
 const TRACKED_OBJECTS: usize = 20;
@@ -25,6 +25,7 @@ pub struct Tally {
     pub window: u64,
     pub(crate) counts: Counts,
     pub(crate) loads: Vec<Load>,
+    pub(crate) groups: Vec<GroupCounts>,
     /// Microseconds, and how many requests took so long.
     pub(crate) latencies: Vec<(u64, u64)>,
     /// Peer, object and requests.
@@ -46,6 +47,8 @@ pub(crate) struct PageTally {
 pub struct Recorder {
     grid: Grid,
     peers: usize,
+    /// The group of each client; empty where there are no groups.
+    group_of: Vec<usize>,
     deadline: Duration,
     finds_hot_pages: bool,
     tracked: Tracked,
@@ -67,10 +70,12 @@ struct OpenWindow {
 
 impl Recorder {
     pub fn new(plan: &Plan) -> Self {
-        let cluster = &plan.scenario().cluster;
+        let (cluster, clients) = (&plan.scenario().cluster, &plan.scenario().clients);
+        let groups = clients.groups.iter().enumerate();
         Self {
             grid: Grid::new(plan.scenario()),
             peers: cluster.peers as usize,
+            group_of: groups.flat_map(|(at, group)| vec![at; group.count as usize]).collect(),
             deadline: plan.scenario().clients.deadline,
             finds_hot_pages: cluster.service_rate.is_some(),
             tracked: Tracked::new(plan.top_objects(TRACKED_OBJECTS)),
@@ -128,16 +133,16 @@ impl Recorder {
         }
     }
 
-    pub fn add_swamped(&mut self, window: u64, peer: PeerIndex, time: Duration) {
-        self.window(window).tally.loads[peer as usize].swamped += time;
-    }
-
     #[inline]
     pub fn finish(&mut self, window: u64, request: &Request, result: &Finished) {
         let slot = self.tracked.slot(request.object);
         let in_time = result.at <= request.due + self.deadline;
+        let group = self.group_of.get(request.client as usize).copied();
         let window = self.window(window);
         window.in_flight -= 1;
+        if let Some(group) = group {
+            window.tally.add_to_group(group, result.outcome);
+        }
         let counts = &mut window.tally.counts;
         counts.bytes += request.size;
         counts.hit_bytes += result.hit_bytes;
@@ -183,6 +188,9 @@ impl Recorder {
             let load = &mut window.tally.loads[peer as usize];
             load.requests += 1;
             load.bytes += request.size;
+            if let Some(&group) = self.group_of.get(request.client as usize) {
+                window.tally.add_to_group(group, cause.map_or(Outcome::Hit, Outcome::Miss));
+            }
             if let Some(slot) = self.tracked.slot(request.object) {
                 window.tally.add_to_page(slot, request.object, cause.is_some(), 1, stored.into());
             }
@@ -217,11 +225,13 @@ impl Recorder {
     }
 
     fn open_through(&mut self, last: u64) {
+        let groups = self.group_of.last().map_or(0, |last| last + 1);
         for window in self.first_open + self.open.len() as u64..=last {
             self.open.push_back(OpenWindow {
                 tally: Tally {
                     window,
                     loads: vec![Load::default(); self.peers],
+                    groups: vec![GroupCounts::default(); groups],
                     ..Tally::default()
                 },
                 in_flight: 0,
@@ -239,6 +249,14 @@ impl Recorder {
 }
 
 impl Tally {
+    fn add_to_group(&mut self, group: usize, outcome: Outcome) {
+        let is_hit = matches!(outcome, Outcome::ClientHit | Outcome::Hit | Outcome::Coalesced);
+        let counts = &mut self.groups[group];
+        counts.requests += 1;
+        counts.hits += u64::from(is_hit);
+        counts.client_hits += u64::from(outcome == Outcome::ClientHit);
+    }
+
     #[inline]
     fn add_to_page(&mut self, slot: usize, object: u32, missed: bool, hops: u32, copies: u32) {
         if self.pages.len() <= slot {

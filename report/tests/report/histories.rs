@@ -35,6 +35,8 @@ pub(crate) fn blank(plan: &Plan) -> History {
         gossip: None,
         server: None,
         handoffs: Default::default(),
+        episodes: Default::default(),
+        groups: Vec::new(),
         troubles: Vec::new(),
         late_origin_requests: 0,
         not_modelled: Vec::new(),
