@@ -7,6 +7,7 @@ mod cause;
 mod cluster_event;
 mod entry;
 mod fifo_server;
+pub mod gossip;
 mod impairment;
 mod peer;
 mod roster;

@@ -4,6 +4,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use churnlab_cache::gossip::{Incarnations, Settings};
 use churnlab_cache::{Belief, Change, ChangeKind, Incarnation, Party, PeerIndex};
 use churnlab_wire::{Multiaddr, Network, Stream};
 use parking_lot::Mutex;
@@ -13,13 +14,9 @@ use super::state::{Node, State};
 use crate::gossip::{Gossip, Member, News};
 use crate::orders::PeerReport;
 
-/// Joining through two keeps newcomers that find only each other from staying apart.
-const INTRODUCTIONS: usize = 2;
-
 pub(super) struct Rumours {
     pub(super) gossip: Gossip,
     names: Vec<String>,
-    probe_period: Duration,
     /// Taken when the peer joins.
     news: Mutex<Option<mpsc::Receiver<News>>>,
     /// The oldest first.
@@ -39,11 +36,12 @@ impl Rumours {
             address,
             incarnation: life.incarnation.into(),
         };
-        let (gossip, news) = Gossip::start(network, me, probe_period);
+        let incarnations = Incarnations::Scheduled;
+        let settings = Settings { probe_period, incarnations, seed: rand::random() };
+        let (gossip, news) = Gossip::start_with(network, me, settings, Duration::ZERO);
         Self {
             gossip,
             names: names.to_vec(),
-            probe_period,
             news: Mutex::new(Some(news)),
             seeds: Mutex::default(),
         }
@@ -76,22 +74,11 @@ impl Node {
         }
     }
 
-    /// Goes on until somebody answers. The process ends with the run.
     async fn introduce(self: Arc<Self>) {
         let Some(rumours) = &self.rumours else { return };
-        loop {
-            let (seeds, mut introduced) = (rumours.seeds.lock().clone(), 0);
-            for (_, address) in seeds.into_iter().filter(|(life, _)| life.peer != self.life.peer) {
-                introduced += usize::from(rumours.gossip.join(address).await.is_ok());
-                if introduced == INTRODUCTIONS {
-                    break;
-                }
-            }
-            if introduced > 0 {
-                return;
-            }
-            tokio::time::sleep(rumours.probe_period).await;
-        }
+        let seeds = rumours.seeds.lock().clone();
+        let others = seeds.into_iter().filter(|(life, _)| life.peer != self.life.peer);
+        rumours.gossip.join_any(others.map(|(_, address)| address).collect()).await;
     }
 
     async fn follow(self: Arc<Self>, mut news: mpsc::Receiver<News>) {
