@@ -1,10 +1,12 @@
 //! Carries out a live run in the user's sight.
 
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::thread;
 use std::time::Duration;
 
+use anyhow::anyhow;
 use churnlab_coordinator::{Command, Controls};
+use churnlab_dashboard::{Dashboard, Feed, Update};
 use churnlab_history::History;
 use churnlab_report::Forecast;
 use churnlab_scenario::plan::Plan;
@@ -12,10 +14,8 @@ use clap::Args;
 use clap::builder::FalseyValueParser;
 use tokio::sync::mpsc;
 
-use super::dashboard::Dashboard;
-use super::feed::{Feed, Update};
 use super::terminal::Terminal;
-use crate::exit::Failure;
+use crate::exit::{BadInput, Failure};
 use crate::{output, runtime};
 
 const ANY_PORT: &str = "127.0.0.1:0";
@@ -51,8 +51,8 @@ impl LiveArgs {
         if self.dashboard {
             let (feed, updates) = Feed::new();
             feeds.push(feed);
-            let (address, status) = (self.dashboard_address, forecast.follow().status);
-            dashboard = Some(Dashboard::open(address, plan, status, updates, orders.clone())?);
+            let (listener, status) = (listen(self.dashboard_address)?, forecast.follow().status);
+            dashboard = Some(Dashboard::open(listener, plan, status, updates, orders.clone())?);
         } else if self.dashboard_address.port() != 0 && self.dashboard_address.ip().is_loopback() {
             // A container is given its address whether or not the dashboard is on.
             output::note("--dashboard-address does nothing without --dashboard");
@@ -80,6 +80,32 @@ fn view(forecast: &Forecast, mut updates: mpsc::Receiver<Update>, dashboard: Opt
         if let Some(dashboard) = dashboard {
             dashboard.show(&follower.status);
         }
+    }
+}
+
+/// Also tells the user where to look.
+fn listen(address: SocketAddr) -> Result<TcpListener, Failure> {
+    let refused = |cause| {
+        anyhow!(
+            "the dashboard cannot listen on {address}: {cause}; choose another --dashboard-address"
+        )
+    };
+    let listener = TcpListener::bind(address).map_err(refused).bad_input()?;
+    announce(listener.local_addr()?);
+    Ok(listener)
+}
+
+fn announce(address: SocketAddr) {
+    let mut reachable = address;
+    if address.ip().is_unspecified() {
+        reachable.set_ip(Ipv4Addr::LOCALHOST.into());
+    }
+    output::note(format_args!("dashboard: http://{reachable}/"));
+    if !address.ip().is_loopback() {
+        output::note(format_args!(
+            "it listens on {address}; whoever can reach that can inject faults. \
+             From outside a container, use the port that it is published on"
+        ));
     }
 }
 

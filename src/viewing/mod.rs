@@ -1,7 +1,5 @@
 //! Ways to look at a run, while it goes and afterwards.
 
-mod dashboard;
-mod feed;
 pub(crate) mod live;
 mod report;
 mod terminal;

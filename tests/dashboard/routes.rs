@@ -127,6 +127,17 @@ fn other_sites_and_bad_actions_change_nothing() {
 }
 
 #[test]
+fn a_page_opened_in_mid_run_does_not_speak_of_the_start() {
+    let page = Watched::start(&["warmup=1m"]).ask("GET /", &[], "").body;
+    assert!(page.contains("after the warm-up"));
+    let run = Watched::start(&["warmup=200ms"]);
+    run.await_status("the warm-up's end", |status| status["seconds"].as_f64() > Some(0.2));
+    let page = run.ask("GET /", &[], "").body;
+    assert!(page.contains("Drawing the charts"));
+    assert!(!page.contains("after the warm-up") && !page.contains("Starting the peers"));
+}
+
+#[test]
 fn a_port_in_use_is_an_error_before_the_run() {
     let (taken, scratch) = (TcpListener::bind("127.0.0.1:0").unwrap(), TempDir::new().unwrap());
     let address = taken.local_addr().unwrap().to_string();

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use rustix::time::{ClockId, clock_gettime};
 use tokio::sync::mpsc;
 
-use crate::viewing::feed::Update;
+use crate::feed::Update;
 
 const SHORTEST_REST: Duration = Duration::from_millis(500);
 /// Resting this many times as long as the work took keeps it under 5% of a core, however large the
@@ -18,15 +18,15 @@ const SHORTEST_REST: Duration = Duration::from_millis(500);
 const REST_FACTOR: u32 = 20;
 
 #[derive(Default)]
-pub(super) struct Easel {
-    pub(super) charts: Bytes,
+pub(crate) struct Charts {
+    pub(crate) html: Bytes,
     /// How many times they have been drawn.
-    pub(super) edition: u64,
+    pub(crate) edition: u64,
     /// Whether a page has asked since then. With no page open, nothing is drawn.
-    pub(super) is_wanted: bool,
+    pub(crate) is_wanted: bool,
 }
 
-pub(super) fn run(plan: &Plan, mut updates: mpsc::Receiver<Update>, easel: &Mutex<Easel>) {
+pub(crate) fn run(plan: &Plan, mut updates: mpsc::Receiver<Update>, charts: &Mutex<Charts>) {
     // Only on Linux does this leave the process's other threads as they are.
     #[cfg(target_os = "linux")]
     let _ = rustix::process::nice(19);
@@ -35,9 +35,9 @@ pub(super) fn run(plan: &Plan, mut updates: mpsc::Receiver<Update>, easel: &Mute
     while let Some(update) = updates.blocking_recv() {
         update.add_to(&mut history);
         let is_due = history.windows.len() > windows_drawn && Instant::now() >= rested;
-        if is_due && std::mem::take(&mut easel.lock().is_wanted) {
+        if is_due && std::mem::take(&mut charts.lock().is_wanted) {
             let before = work_done();
-            paint(plan, &history, easel);
+            draw(plan, &history, charts);
             let rest = work_done().saturating_sub(before) * REST_FACTOR;
             (rested, windows_drawn) =
                 (Instant::now() + rest.max(SHORTEST_REST), history.windows.len());
@@ -45,12 +45,12 @@ pub(super) fn run(plan: &Plan, mut updates: mpsc::Receiver<Update>, easel: &Mute
     }
 }
 
-fn paint(plan: &Plan, history: &History, easel: &Mutex<Easel>) {
+fn draw(plan: &Plan, history: &History, charts: &Mutex<Charts>) {
     match Run::new(plan, history, None).live_charts() {
-        Ok(charts) => {
-            let mut easel = easel.lock();
-            easel.charts = charts.into();
-            easel.edition += 1;
+        Ok(html) => {
+            let mut charts = charts.lock();
+            charts.html = html.into();
+            charts.edition += 1;
         }
         Err(error) => tracing::warn!("cannot draw the dashboard's charts: {error}"),
     }

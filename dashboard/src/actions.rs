@@ -12,7 +12,7 @@ use tokio::sync::mpsc;
 
 #[derive(Deserialize)]
 #[serde(tag = "action", rename_all = "kebab-case", deny_unknown_fields)]
-pub(super) enum Action {
+pub(crate) enum Action {
     Crash { peer: PeerIndex },
     Freeze { peer: PeerIndex },
     Restore { peer: PeerIndex },
@@ -20,7 +20,7 @@ pub(super) enum Action {
     EndFlashCrowd,
 }
 
-pub(super) enum Refusal {
+pub(crate) enum Refusal {
     /// It could never be done.
     Invalid(String),
     NotNow(String),
@@ -28,7 +28,7 @@ pub(super) enum Refusal {
 
 /// All faults that are added to a run come through here, so their numbers are known at once, before
 /// the status shows them.
-pub(super) struct Desk {
+pub(crate) struct FaultControl {
     commands: mpsc::Sender<Command>,
     planned: u32,
     added: u32,
@@ -37,7 +37,7 @@ pub(super) struct Desk {
 }
 
 /// A flash crowd that shows: one that swamps its owner, or else doubles the load.
-pub(super) fn usual_crowd(scenario: &Scenario) -> f64 {
+pub(crate) fn usual_crowd(scenario: &Scenario) -> f64 {
     let rate = match (scenario.cluster.service_rate, scenario.workload.rate) {
         (Some(limit), _) => limit * 1.5,
         (None, Rate::Total(rate) | Rate::PerPeer(rate)) => rate,
@@ -46,8 +46,8 @@ pub(super) fn usual_crowd(scenario: &Scenario) -> f64 {
     rate.round().clamp(1.0, limits::LIVE_RATE)
 }
 
-impl Desk {
-    pub(super) fn new(scenario: &Scenario, commands: mpsc::Sender<Command>) -> Self {
+impl FaultControl {
+    pub(crate) fn new(scenario: &Scenario, commands: mpsc::Sender<Command>) -> Self {
         Self {
             commands,
             planned: scenario.faults.len() as u32,
@@ -57,7 +57,7 @@ impl Desk {
     }
 
     /// Says what will happen.
-    pub(super) fn take(&mut self, action: Action, status: &Status) -> Result<String, Refusal> {
+    pub(crate) fn take(&mut self, action: Action, status: &Status) -> Result<String, Refusal> {
         if status.seconds >= status.total_seconds {
             return Err(Refusal::NotNow("The run is over.".into()));
         }

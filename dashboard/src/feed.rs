@@ -11,29 +11,29 @@ const MOST_EVENTS: usize = 1024;
 const MOST_LOADS: usize = 8192;
 const OPEN_TO_CORRECTION: usize = 256;
 
-pub(super) struct Feed {
+pub struct Feed {
     updates: mpsc::Sender<Update>,
     events_sent: usize,
     windows_sent: usize,
 }
 
-pub(super) struct Update {
-    pub(super) now: Duration,
+pub struct Update {
+    pub now: Duration,
     /// Its events and windows are the new ones only, and it has no pages.
-    pub(super) news: History,
+    pub news: History,
     /// The origin reports apart from the workers, so its counts for windows already sent can still
     /// grow. These are the latest of them.
-    pub(super) origin_requests: Vec<u64>,
+    pub origin_requests: Vec<u64>,
 }
 
 impl Feed {
-    pub(super) fn new() -> (Self, mpsc::Receiver<Update>) {
+    pub fn new() -> (Self, mpsc::Receiver<Update>) {
         let (updates, receiver) = mpsc::channel(QUEUE);
         (Self { updates, events_sent: 0, windows_sent: 0 }, receiver)
     }
 
     /// What a busy reader has no room for goes with a later call.
-    pub(super) fn offer(&mut self, now: Duration, history: &History) {
+    pub fn offer(&mut self, now: Duration, history: &History) {
         let Ok(room) = self.updates.try_reserve() else { return };
         let events = &history.events[self.events_sent..];
         let (sent, unsent) = history.windows.split_at(self.windows_sent);
@@ -64,7 +64,7 @@ impl Feed {
 
 impl Update {
     /// `history` holds the news of all earlier updates.
-    pub(super) fn add_to(self, history: &mut History) {
+    pub(crate) fn add_to(self, history: &mut History) {
         for (window, &count) in
             history.windows.iter_mut().rev().zip(self.origin_requests.iter().rev())
         {

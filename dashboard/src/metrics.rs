@@ -12,14 +12,14 @@ use prometheus_client::metrics::gauge::ConstGauge;
 use prometheus_client::registry::Registry;
 use strum::VariantArray;
 
-pub(super) const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+pub(crate) const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
 #[derive(Debug)]
 struct Scrape(Arc<Status>);
 
 struct Writer<'a>(DescriptorEncoder<'a>);
 
-pub(super) fn encode(status: Arc<Status>) -> Result<String, fmt::Error> {
+pub(crate) fn encode(status: Arc<Status>) -> Result<String, fmt::Error> {
     let (mut registry, mut page) = (Registry::with_prefix("churnlab"), String::new());
     registry.register_collector(Box::new(Scrape(status)));
     text::encode(&mut page, &registry).map(|()| page)

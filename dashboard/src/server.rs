@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use churnlab_report::dashboard_page;
 use http::header::{ALLOW, CONTENT_TYPE};
 use http::{HeaderValue, Method, Request, StatusCode};
 use http_body_util::{BodyExt, Full, Limited};
@@ -17,13 +18,13 @@ use tokio::sync::oneshot;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
-use super::actions::Refusal;
-use super::{Site, guard, metrics};
+use crate::actions::Refusal;
+use crate::{Site, guard, metrics};
 
 /// The run needs the process's other descriptors.
 const MOST_CONNECTIONS: usize = 32;
 const LONGEST_ACTION: usize = 1024;
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 /// A client that keeps a connection for longer simply makes another.
 const CONNECTION_LIFE: Duration = Duration::from_secs(60);
 
@@ -43,7 +44,7 @@ const PROTECTIONS: [(&str, &str); 6] = [
 
 type Response = http::Response<Full<Bytes>>;
 
-pub(super) async fn serve(listener: TcpListener, site: Arc<Site>, mut stop: oneshot::Receiver<()>) {
+pub(crate) async fn serve(listener: TcpListener, site: Arc<Site>, mut stop: oneshot::Receiver<()>) {
     let mut connections = JoinSet::new();
     loop {
         tokio::select! {
@@ -64,11 +65,11 @@ async fn converse(stream: TcpStream, site: Arc<Site>) {
         async move { Ok::<_, Infallible>(route(&site, request).await) }
     });
     let mut builder = http1::Builder::new();
-    builder.timer(TokioTimer::new()).header_read_timeout(PATIENCE);
+    builder.timer(TokioTimer::new()).header_read_timeout(TIMEOUT);
     let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(stream), service));
     if timeout(CONNECTION_LIFE, connection.as_mut()).await.is_err() {
         connection.as_mut().graceful_shutdown();
-        let _ = timeout(PATIENCE, connection).await;
+        let _ = timeout(TIMEOUT, connection).await;
     }
 }
 
@@ -87,15 +88,18 @@ async fn route(site: &Site, request: Request<Incoming>) -> Response {
         (&Method::POST, "/actions") => act(site, request).await,
         (_, "/actions") => only("POST"),
         (method, _) if method != Method::GET && method != Method::HEAD => only("GET, HEAD"),
-        (_, "/") => reply(HTML, site.page.clone()),
+        (_, "/") => match dashboard_page(&status, &site.token, site.crowd_rate) {
+            Ok(page) => reply(HTML, page),
+            Err(error) => plain(StatusCode::INTERNAL_SERVER_ERROR, error),
+        },
         (_, "/dashboard.js") => {
             reply("text/javascript; charset=utf-8", include_str!("dashboard.js"))
         }
-        (_, "/charts") => reply(HTML, site.easel.lock().charts.clone()),
+        (_, "/charts") => reply(HTML, site.charts.lock().html.clone()),
         (_, "/status") => {
-            let mut easel = site.easel.lock();
-            easel.is_wanted = true;
-            let view = serde_json::json!({ "edition": easel.edition, "status": *status });
+            let mut charts = site.charts.lock();
+            charts.is_wanted = true;
+            let view = serde_json::json!({ "edition": charts.edition, "status": *status });
             reply("application/json", view.to_string())
         }
         (_, "/metrics") => match metrics::encode(status) {
@@ -114,13 +118,13 @@ async fn act(site: &Site, request: Request<Incoming>) -> Response {
         );
     }
     let body = Limited::new(request.into_body(), LONGEST_ACTION).collect();
-    let Ok(Ok(body)) = timeout(PATIENCE, body).await else {
+    let Ok(Ok(body)) = timeout(TIMEOUT, body).await else {
         return plain(StatusCode::BAD_REQUEST, "The action was too long, or too slow to arrive.");
     };
     let status = site.status.lock().clone();
     let outcome = serde_json::from_slice(&body.to_bytes())
         .map_err(|error| Refusal::Invalid(format!("That is no action: {error}.")))
-        .and_then(|action| site.desk.lock().take(action, &status));
+        .and_then(|action| site.faults.lock().take(action, &status));
     match outcome {
         Ok(text) => plain(StatusCode::OK, text),
         Err(Refusal::Invalid(text)) => plain(StatusCode::BAD_REQUEST, text),

@@ -24,7 +24,7 @@
  */
 
 const POLL_MS = 400;
-const PATIENCE_MS = 10000;
+const TIMEOUT_MS = 10000;
 const FAILURES_THAT_MEAN_THE_END = 3;
 
 /**
@@ -103,7 +103,7 @@ function show(status) {
 
 function deadline() {
   const controller = new AbortController();
-  setTimeout(() => controller.abort(), PATIENCE_MS);
+  setTimeout(() => controller.abort(), TIMEOUT_MS);
   return controller.signal;
 }
 
@@ -126,6 +126,8 @@ async function follow() {
         if (edition !== shown) {
           select("#charts", HTMLElement).innerHTML = await (await get("charts")).text();
           shown = edition;
+        } else if (shown === 0 && status.seconds >= status.warmup_seconds) {
+          write("#charts .hint", "Drawing the charts.");
         }
         failures = 0;
       }
