@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use churnlab_history::History;
+use churnlab_history::{Episodes, History};
 use tokio::sync::mpsc;
 
 const QUEUE: usize = 8;
@@ -51,6 +51,8 @@ impl Feed {
             troubles: history.troubles.clone(),
             late_origin_requests: 0,
             server: None,
+            episodes: Episodes::default(),
+            groups: Vec::new(),
             not_modelled: Vec::new(),
             ..*history
         };
