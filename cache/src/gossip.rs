@@ -88,7 +88,10 @@ enum Body<Name, Address> {
     /// Asks who is at an address. It changes nothing there.
     Hello,
     /// The answer to `Hello`, with what the sender lists under the asker's name.
-    Welcome { uptime: Duration, namesake: Option<Listing<Name, Address>> },
+    Welcome {
+        uptime: Duration,
+        namesake: Option<Listing<Name, Address>>,
+    },
     /// The answer to `Swim` from a life that the listed one has replaced.
     Superseded(Listing<Name, Address>),
 }

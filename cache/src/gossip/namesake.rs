@@ -103,7 +103,11 @@ impl<Name: Label + Ord, Address: Label> Gossip<Name, Address> {
         }
     }
 
-    fn succeed(&mut self, earlier: Option<Member<Name, Address>>, informant: Member<Name, Address>) {
+    fn succeed(
+        &mut self,
+        earlier: Option<Member<Name, Address>>,
+        informant: Member<Name, Address>,
+    ) {
         if let Some(earlier) = earlier.filter(|earlier| supersedes(earlier, self.me())) {
             self.swim.raise(earlier.incarnation.saturating_add(1));
         }
