@@ -1,6 +1,6 @@
 //! 95% intervals, for independent runs and for the correlated windows of one run.
 
-use statrs::distribution::{ContinuousCDF, StudentsT};
+use statrs::distribution::{Beta, Binomial, ContinuousCDF, DiscreteCDF, StudentsT};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Interval {
@@ -67,6 +67,17 @@ pub fn batch_means(parts: &[Part], batch: usize) -> Option<Interval> {
     let freedom = (count / size - 1.0) * 3.0 / (2.0 + (size * size).recip());
     let weight: f64 = parts.iter().map(|part| part.weight).sum();
     Some(Interval { mean, half_width: t_quantile(freedom)? * variance.sqrt() / weight })
+}
+
+/// The chance of at least so many `gains` among pairs that changed, if a loss is as likely as a gain.
+pub fn sign_test(gains: usize, losses: usize) -> f64 {
+    Binomial::new(0.5, (gains + losses) as u64).map_or(1.0, |law| law.cdf(losses as u64))
+}
+
+/// The one-sided 95% lower bound of Clopper and Pearson on the chance of a success.
+pub fn least_chance(successes: u32, trials: u32) -> f64 {
+    let law = Beta::new(successes.into(), (trials - successes + 1).into());
+    law.map_or(0.0, |law| law.inverse_cdf(0.05))
 }
 
 /// The 97.5% point of Student's t.

@@ -16,7 +16,9 @@ mod words;
 
 pub use folder::{FolderError, RunFolder, Stored};
 pub use html::dashboard_page;
-pub use predict::{Breach, Model, Parameters, Predicted, Prediction, model_of};
+pub use predict::{
+    Best, Breach, Model, Parameters, Predicted, Prediction, control_variate_holds, model_of,
+};
 pub use rows::{EventKind, EventRow, LoadRow, PageRow, PeerRow, WindowRow};
 pub use run::Run;
 pub use status::{Follower, Forecast, PeerStatus, Status};

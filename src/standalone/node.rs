@@ -262,13 +262,10 @@ impl Node {
         ];
         let allowed = self.allow.iter().map(|network| ("allow", Some(network.to_string())));
         let flags = flags.into_iter().chain(allowed);
-        flags.filter_map(|(flag, value)| Some(format!(" --{flag} {}", quote(value?)))).collect()
+        flags
+            .filter_map(|(flag, value)| Some(format!(" --{flag} {}", crate::output::quote(value?))))
+            .collect()
     }
-}
-
-fn quote(word: String) -> String {
-    let is_plain = word.chars().all(|c| c.is_ascii_alphanumeric() || "/.:_-".contains(c));
-    if is_plain { word } else { format!("'{}'", word.replace('\'', r"'\''")) }
 }
 
 fn one_of<T: Copy + ToString>(choices: &[T], text: &str) -> Result<T, String> {

@@ -1,10 +1,11 @@
+use anyhow::anyhow;
 use churnlab_report::Prediction;
-use churnlab_study::solve::solve;
+use churnlab_study::solve::{SolveError, solve};
 use clap::Args;
 
 use crate::exit::{BadInput, Outcome, Status};
 use crate::input::{self, ScenarioArgs};
-use crate::output;
+use crate::output::{self, quote};
 
 /// Print what the models predict, without running anything
 #[derive(Args)]
@@ -12,7 +13,8 @@ use crate::output;
 Examples:
   churnlab model
   churnlab model cluster --set churn.down_rate=0.5 --json
-  churnlab model --solve workload.rate --target 0.9")]
+  churnlab model --solve workload.rate --target 0.9
+  churnlab model production --solve cluster.capacity --target 85%")]
 pub(crate) struct Model {
     #[command(flatten)]
     scenario: ScenarioArgs,
@@ -31,14 +33,32 @@ impl Model {
     pub(crate) fn execute(self) -> Outcome {
         let draft = self.scenario.draft()?;
         let plan = input::plan(&draft)?;
-        match self.solve.zip(self.target) {
-            Some((key, target)) => {
-                let solution = solve(&draft, plan.scenario(), &key, target).bad_input()?;
-                output::print_result(&solution, self.json)?;
-            }
-            None => output::print_result(&Prediction::new(&plan), self.json)?,
-        }
+        let arguments = self.scenario_arguments();
+        let Some((key, target)) = self.solve.zip(self.target) else {
+            let mut prediction = Prediction::new(&plan);
+            prediction.sim_command = format!("churnlab sim {arguments}");
+            output::print_result(&prediction, self.json)?;
+            return Ok(Status::Done);
+        };
+        let solution = solve(&draft, &plan, &key, target).map_err(|error| match error {
+            SolveError::NoModel { .. } => anyhow!(
+                "{error}\nA simulation measures the hit rate, and a search finds the value:\n  \
+                 churnlab sim {arguments}\n  \
+                 churnlab sweep {arguments} --set expect.min_hit_rate={target} --find {} --between A,B",
+                quote(key)
+            ),
+            error => error.into(),
+        });
+        output::print_result(&solution.bad_input()?, self.json)?;
         Ok(Status::Done)
+    }
+
+    /// Those that choose the same scenario in another command.
+    fn scenario_arguments(&self) -> String {
+        let ScenarioArgs { scenario, changes } = &self.scenario;
+        let sets = changes.set.iter().map(|set| format!(" --set {}", quote(set.clone())));
+        let seed = changes.seed.map(|seed| format!(" --seed {seed}"));
+        std::iter::once(quote(scenario.clone())).chain(sets).chain(seed).collect()
     }
 }
 

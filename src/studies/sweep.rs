@@ -1,9 +1,10 @@
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use churnlab_history::History;
 use churnlab_scenario::ScenarioError;
 use churnlab_scenario::plan::Plan;
-use churnlab_study::sweep::{self, Results, SweepError, SweepFolder, metric_names};
+use churnlab_study::sweep::{self, Found, Results, Search, SweepError, SweepFolder, metric_names};
 use clap::builder::PossibleValuesParser;
 use clap::{Args, value_parser};
 
@@ -12,13 +13,17 @@ use crate::exit::{BadInput, Failure, Outcome, Status};
 use crate::input::ScenarioArgs;
 use crate::output::{self, Progress};
 
-/// Compare variants of a scenario over the same seeds
+const SEEDS: u32 = 5;
+const SEEDS_OF_A_SEARCH: u32 = 10;
+
+/// Compare variants of a scenario over the same seeds, or find where its [expect] starts to hold
 #[derive(Args)]
 #[command(after_help = "\
 Examples:
   churnlab sweep --vary churn.down_rate=0.5,2,8
   churnlab sweep flash-crowd --vary routing.policy=ring,bounded,tree --metric swamped_seconds
   churnlab sweep cluster --vary cluster.misplaced=keep,handoff --repeat 3 --live --out runs/handoff
+  churnlab sweep rack-failure --find workload.objects --between 500,20000
 
 The same command with the same --out resumes a sweep, or adds seeds if --repeat is higher.")]
 pub(crate) struct Sweep {
@@ -27,10 +32,16 @@ pub(crate) struct Sweep {
     /// A key and its values; with several, every combination is run
     #[arg(long, value_name = "KEY=A,B")]
     vary: Vec<String>,
-    /// Seeds for each variant, counting up from the scenario's
-    #[arg(long, value_name = "N", default_value_t = 5, value_parser = value_parser!(u32).range(1..))]
-    repeat: u32,
-    /// Run on live peers, one run at a time, and not in the simulator
+    /// Find the value of this numeric key at which the scenario's [expect] starts to hold
+    #[arg(long, value_name = "KEY", requires = "between", conflicts_with = "vary")]
+    find: Option<String>,
+    /// The range that --find searches, as in 2s,1m
+    #[arg(long, value_name = "A,B", requires = "find")]
+    between: Option<String>,
+    /// Seeds for each variant, counting up from the scenario's [default: 5, and 10 with --find]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
+    repeat: Option<u32>,
+    /// Run on live peers, one run at a time; with --find, confirm the simulator's answer on them
     #[arg(long)]
     live: bool,
     /// Load workers for each live run
@@ -49,30 +60,84 @@ pub(crate) struct Sweep {
 
 impl Sweep {
     pub(crate) fn execute(self) -> Outcome {
-        let sweep = self.check()?;
-        let folder = SweepFolder::open(self.out.as_deref(), &sweep).bad_input()?;
+        let draft = self.scenario.draft()?;
+        match self.find.as_deref().zip(self.between.as_deref()) {
+            Some((key, between)) => {
+                let repeat = self.repeat.unwrap_or(SEEDS_OF_A_SEARCH);
+                self.search(checked(|progress| {
+                    Search::new(&draft, key, between, repeat, progress)
+                })?)
+            }
+            None => {
+                let (vary, repeat) = (&self.vary, self.repeat.unwrap_or(SEEDS));
+                self.compare(&checked(|progress| {
+                    sweep::Sweep::new(&draft, vary, repeat, self.live, progress)
+                })?)
+            }
+        }
+    }
+
+    fn compare(&self, sweep: &sweep::Sweep) -> Outcome {
+        let folder = SweepFolder::open(self.out.as_deref(), sweep).bad_input()?;
         let (path, missing) = (folder.path().display(), sweep.missing(&folder).len());
         output::note(format_args!("{missing} of {} runs to make, into {path}", sweep.runs()));
-
         let watcher = Watcher::new("simulating")?;
-        let begun = AtomicUsize::new(0);
-        let live = |plan: &Plan| {
-            let number = begun.fetch_add(1, Ordering::Relaxed) + 1;
-            output::note(format_args!("run {number} of {missing}"));
-            watcher.run_live(plan, self.workers)
-        };
         let ran = watcher.watch(|watch| match self.live {
-            true => sweep.measure(&folder, &live, watch),
+            true => {
+                sweep.measure(&folder, &self.live_runs(&watcher, format!(" of {missing}")), watch)
+            }
             false => sweep.simulate(&folder, watch),
         });
+        self.conclude(sweep, &folder, None, ran, &watcher)
+    }
 
-        let results = Results::new(&sweep, &folder, &self.metric);
-        let written = folder.write(&sweep, &results);
+    fn search(&self, mut search: Search) -> Outcome {
+        let folder = SweepFolder::open(self.out.as_deref(), search.sweep()).bad_input()?;
+        output::note(format_args!("searching, into {}", folder.path().display()));
+        let (watcher, mut found) = (Watcher::new("simulating")?, None);
+        let ran = watcher.watch(|watch| {
+            found = search.simulate(&folder, watch)?;
+            let live = self.live_runs(&watcher, ", to confirm the answer".into());
+            let found = found.as_mut().filter(|_| self.live);
+            found.map_or(Ok(()), |found| search.confirm(found, &folder, &live, watch))
+        });
+        self.conclude(search.sweep(), &folder, found, ran, &watcher)
+    }
+
+    fn live_runs(
+        &self,
+        watcher: &Watcher,
+        remark: String,
+    ) -> impl Fn(&Plan) -> anyhow::Result<History> {
+        let begun = AtomicUsize::new(0);
+        move |plan| {
+            let number = begun.fetch_add(1, Ordering::Relaxed) + 1;
+            output::note(format_args!("run {number}{remark}"));
+            watcher.run_live(plan, self.workers)
+        }
+    }
+
+    /// Writes and prints what was run, even if the rest could not be.
+    fn conclude(
+        &self,
+        sweep: &sweep::Sweep,
+        folder: &SweepFolder,
+        found: Option<Found>,
+        ran: anyhow::Result<()>,
+        watcher: &Watcher,
+    ) -> Outcome {
+        let path = folder.path().display();
+        let results = Results::new(sweep, folder, &self.metric).with(found);
+        let written = folder.write(sweep, &results);
         output::print_result(&results, self.json)?;
-        if !results.is_complete() {
+        if !results.is_complete() || watcher.is_interrupted() {
             output::note(format_args!("to resume, give the same command with --out {path}"));
         }
-        ran.and(written)?;
+        match ran {
+            // A search checks each value only when it comes to it.
+            Err(error) if error.is::<SweepError>() => return Err(error).bad_input(),
+            ran => ran.and(written)?,
+        }
         output::note(format_args!("wrote {path}"));
         Ok(match (watcher.is_interrupted(), results.passed()) {
             (true, _) => Status::Interrupted,
@@ -80,15 +145,16 @@ impl Sweep {
             (false, false) => Status::CheckFailed,
         })
     }
+}
 
-    fn check(&self) -> Result<sweep::Sweep, Failure> {
-        let (draft, mut progress) = (self.scenario.draft()?, Progress::new("reading the trace"));
-        let progress = &mut |done, total| progress.set(done, total);
-        match sweep::Sweep::new(&draft, &self.vary, self.repeat, self.live, progress) {
-            Err(SweepError::Variant { error: ScenarioError::Trace(error), .. }) => {
-                Err(Failure::of_trace(error))
-            }
-            checked => checked.bad_input(),
+fn checked<T>(
+    check: impl FnOnce(&mut dyn FnMut(u64, u64)) -> Result<T, SweepError>,
+) -> Result<T, Failure> {
+    let mut progress = Progress::new("reading the trace");
+    match check(&mut |done, total| progress.set(done, total)) {
+        Err(SweepError::Variant { error: ScenarioError::Trace(error), .. }) => {
+            Err(Failure::of_trace(error))
         }
+        checked => checked.bad_input(),
     }
 }

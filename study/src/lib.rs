@@ -1,9 +1,8 @@
 //! Questions that take many runs: explanations, sweeps and reproductions.
 #![doc(hidden)]
 
-mod dial;
 mod explain;
-mod formula;
+mod numeric;
 pub mod reproduce;
 pub mod solve;
 pub mod sweep;
@@ -13,6 +12,7 @@ mod watch;
 use churnlab_history::History;
 use churnlab_model::statistics::student;
 use churnlab_scenario::plan::Plan;
+use churnlab_scenario::{Draft, ScenarioError};
 use serde::Serialize;
 
 pub use explain::{Effort, analyse};
@@ -38,4 +38,11 @@ impl Estimate {
     fn half_width(self) -> Option<f64> {
         self.ci95.map(|[low, high]| (high - self.value).max(self.value - low))
     }
+}
+
+/// The plan once `assignments` are applied as `--set` does.
+fn plan_with(draft: &Draft, assignments: &[String]) -> Result<Plan, ScenarioError> {
+    let mut draft = draft.clone();
+    assignments.iter().try_for_each(|assignment| draft.set(assignment))?;
+    draft.plan(&mut |_, _| {})
 }

@@ -32,8 +32,7 @@ fn shards(scenario: &Scenario, rate: f64) -> Option<Shards> {
     let groups = inputs::groups(scenario);
     let has_unlike_caches = groups.len() > 1 && inputs::has_client_caches(scenario);
     if scenario.churn.is_some()
-        || policy.is_tree()
-        || policy == Policy::Bounded
+        || !policy.has_one_owner()
         || has_unlike_caches
         || inputs::has_several_rankings(scenario)
         || clients::has_tiny_caches(scenario)

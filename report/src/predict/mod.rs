@@ -108,7 +108,9 @@ pub fn control_variate_holds(scenario: &Scenario) -> bool {
 }
 
 impl Prediction {
+    /// Of the workload as it was written, whatever share of it a run would take.
     pub fn new(plan: &Plan) -> Self {
+        let plan = plan.full();
         Self {
             format: FORMAT,
             predicted: Predicted::new(plan, &model_of(plan)),
@@ -133,6 +135,7 @@ impl Predicted {
 
     /// `best` or `no_model`, without the cost of the models that are never the best.
     pub fn of_hit_rate(plan: &Plan) -> Self {
+        let plan = plan.full();
         let mut predicted = Self::of_hit_rate_in(plan, &model_of(plan));
         predicted.keep_relevant_breaches(plan.scenario());
         predicted

@@ -55,7 +55,8 @@ impl Best {
     /// and `fluid_finite` lets a full peer use the room of an empty one.
     pub(super) fn choose(predicted: &Predicted) -> Option<Self> {
         [Model::Exact, Model::Che, Model::FiniteChurn].into_iter().find_map(|model| {
-            let hit_rate = model.of(predicted).filter(|_| predicted.holds(model))?;
+            let hit_rate =
+                model.of(predicted).filter(|rate| rate.is_finite() && predicted.holds(model))?;
             Some(Self { model, hit_rate })
         })
     }

@@ -19,8 +19,10 @@ impl<'a> Placement<'a> {
     pub(super) fn new(plan: &'a Plan) -> Self {
         let scenario = plan.scenario();
         let peers = scenario.cluster.peers.min(MOST_PEERS);
-        let names = &scenario.cluster.names[..peers as usize];
-        let router = Router::new(&scenario.routing, names, plan.salt());
+        let mut members = plan.members();
+        members.names.truncate(peers as usize);
+        members.weights.truncate(peers as usize);
+        let router = Router::of(&scenario.routing, &members, plan.salt());
         Self { plan, view: router.view(0..peers), router }
     }
 

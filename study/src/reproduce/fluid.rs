@@ -7,7 +7,7 @@ use super::fluid_case::{Along, CARP, CARP_DROPPING, Case, PARTITION, SLOTS, pane
 use super::lab::{Lab, long_run};
 use super::panel::{Panel, Row, extremes, worst};
 use super::results::Work;
-use crate::dial::spaced;
+use crate::numeric::spaced;
 use crate::text::Unit;
 
 const GAMMAS: [f64; 7] = [0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0];

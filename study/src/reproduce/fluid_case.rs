@@ -5,7 +5,7 @@ use churnlab_report::figure::Scale;
 
 use super::lab::{Lab, long_run};
 use super::panel::{Panel, Row};
-use crate::dial::spaced;
+use crate::numeric::spaced;
 
 /// The paper's simulator uses CARP, and its text leaves displaced copies in the stores.
 pub(super) const CARP: &str = "routing.policy=carp cluster.misplaced=keep";

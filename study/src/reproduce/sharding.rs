@@ -15,7 +15,7 @@ use super::lab::Lab;
 use super::panel::{Panel, Row, extremes};
 use super::results::Work;
 use crate::Estimate;
-use crate::dial::spaced;
+use crate::numeric::spaced;
 use crate::text::number;
 
 const OBJECTS: u32 = 1_000_000;

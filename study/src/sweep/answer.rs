@@ -3,14 +3,14 @@
 use churnlab_report::figure::Remark;
 use churnlab_report::{TOLERANCE, Verdict};
 
-use super::metrics::{HIT_RATE, LONG_RUN};
+use super::metrics::HIT_RATE;
 use super::results::{Outcome, Results};
-use crate::Estimate;
 use crate::text::{Unit, list};
 
 impl Results {
     pub(super) fn answer(&self) -> Vec<Remark> {
-        let mut answer: Vec<_> = self.range().into_iter().chain(self.verdict()).collect();
+        let range = self.range().filter(|_| !self.is_search);
+        let mut answer: Vec<_> = range.into_iter().chain(self.conclusions()).collect();
         answer.extend(self.alarms());
         let variants = self.variants.iter();
         if variants.clone().all(|one| one.invalid_runs == 0)
@@ -21,9 +21,49 @@ impl Results {
         answer
     }
 
+    /// The answer of a search, or else how the variants compare with the models.
+    pub(super) fn conclusions(&self) -> Vec<Remark> {
+        match &self.found {
+            Some(found) => found.remarks(),
+            None if self.is_search => Vec::new(),
+            None => [self.verdict(), self.without_model(), self.unsettled()]
+                .into_iter()
+                .flatten()
+                .collect(),
+        }
+    }
+
+    fn without_model(&self) -> Option<Remark> {
+        let (place, first) = self.some(|one| one.model.is_none())?;
+        let why = first.predicted.no_model.as_deref().unwrap_or_default();
+        Some(Remark::new("Model", format!("No model applies{place}. {why}")))
+    }
+
+    fn unsettled(&self) -> Option<Remark> {
+        let (place, _) = self
+            .some(|one| one.model.is_some() && one.gap.is_none() && one.runs > one.invalid_runs)?;
+        let text = format!(
+            "The runs give no long-run hit rate{place}, so the model has no verdict there. Raise \
+             warmup until they settle."
+        );
+        Some(Remark::new("Long run", text))
+    }
+
+    /// Where the variants are `such`, and the first of them.
+    fn some(&self, such: impl Fn(&Outcome) -> bool) -> Option<(String, &Outcome)> {
+        let chosen: Vec<_> = self.variants.iter().filter(|one| such(one)).collect();
+        let (first, all) = (*chosen.first()?, self.variants.len());
+        let place = match chosen.len() {
+            count if count == all => String::new(),
+            1 => self.place(first),
+            count => format!(" in {count} of {all} variants, as{}", self.place(first)),
+        };
+        Some((place, first))
+    }
+
     /// Judges each variant as a run is judged, by the interval over its seeds.
-    pub(super) fn verdict(&self) -> Option<Remark> {
-        let gaps: Vec<_> = self.variants.iter().filter_map(|one| Some((one, one.gap()?))).collect();
+    fn verdict(&self) -> Option<Remark> {
+        let gaps: Vec<_> = self.variants.iter().filter_map(|one| Some((one, one.gap?))).collect();
         let (furthest, largest) =
             gaps.iter().max_by(|(_, a), (_, b)| a.value.abs().total_cmp(&b.value.abs()))?;
         let agrees = format!("agrees with the model to within {} point", TOLERANCE * 100.0);
@@ -59,7 +99,7 @@ impl Results {
                     format!("{name}: {invalid_runs} of {runs} runs, which no mean has. {why}");
                 alarms.push(Remark::new("Not valid", text));
             }
-            if *failed_runs > 0 {
+            if *failed_runs > 0 && !self.is_search {
                 let what = "broke an [expect] line or had a corrupt reply";
                 let text = format!("{name}: {failed_runs} of {runs} runs {what}.");
                 alarms.push(Remark::new("Failed", text));
@@ -83,15 +123,5 @@ impl Results {
 
     fn place(&self, variant: &Outcome) -> String {
         if self.variants.len() > 1 { format!(" at {}", variant.name) } else { String::new() }
-    }
-}
-
-impl Outcome {
-    /// The long-run hit rate less the best model's.
-    fn gap(&self) -> Option<Estimate> {
-        let predicted = self.model?.of(&self.predicted)?;
-        let Estimate { value, ci95 } = self.means[LONG_RUN.name].or(self.means[HIT_RATE.name])?;
-        let ci95 = ci95.map(|ends| ends.map(|end| end - predicted));
-        Some(Estimate { value: value - predicted, ci95 })
     }
 }

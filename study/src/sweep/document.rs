@@ -1,14 +1,14 @@
 //! A sweep's report: measurements as points with their intervals, and the model as a curve.
 
-use churnlab_report::Predicted;
 use churnlab_report::figure::{Axis, Document, Figure, Point, Scale, Section, Series, Style};
+use churnlab_report::{Model, Predicted, Prediction};
 use churnlab_scenario::Key;
 use rayon::prelude::*;
 
 use super::metrics::{HIT_RATE, LONG_RUN, METRICS, Metric};
 use super::{Results, Sweep};
-use crate::dial::{NumericKind, spaced};
-use crate::formula::{Formula, predict};
+use crate::numeric::{NumericKind, spaced};
+use crate::plan_with;
 use crate::text::Unit;
 
 const CURVE_STEPS: u32 = 48;
@@ -24,7 +24,7 @@ struct Abscissa {
     axis: Axis,
     /// For each of the factor's values.
     positions: Vec<f64>,
-    dial: Option<NumericKind>,
+    kind: Option<NumericKind>,
 }
 
 /// The variants that differ only along the x axis.
@@ -53,7 +53,10 @@ pub(super) fn of(sweep: &Sweep, results: &Results) -> Document {
         let (figures, tables) = (groups.collect(), vec![results.table(metric)]);
         Section { title: metric.title.into(), text: Vec::new(), figures, tables }
     };
-    let mut sections: Vec<_> = METRICS.iter().filter(tells_something).map(section).collect();
+    let found = results.found.as_ref().zip(abscissa.as_ref());
+    let mut sections =
+        Vec::from_iter(found.map(|(found, abscissa)| found.section(abscissa.axis.clone())));
+    sections.extend(METRICS.iter().filter(tells_something).map(section));
     let text = results.cautions();
     if !text.is_empty() {
         sections.push(Section { title: "Cautions".into(), text, ..Section::default() });
@@ -71,25 +74,24 @@ impl Abscissa {
     /// The factor with the most values, a numeric one if there is any.
     fn choose(sweep: &Sweep) -> Option<Self> {
         let candidates = (0..sweep.factors.len()).rev().map(|factor| Self::new(sweep, factor));
-        candidates.max_by_key(|one| (one.dial.is_some(), one.positions.len()))
+        candidates.max_by_key(|one| (one.kind.is_some(), one.positions.len()))
     }
 
     fn new(sweep: &Sweep, factor: usize) -> Self {
         let (key, values) = (&sweep.factors[factor].key, &sweep.factors[factor].values);
         let numeric = || {
-            let has_unit = |value: &String| !value.ends_with(|last: char| last.is_ascii_digit());
-            let dial = NumericKind::new(Key::find(key).ok()?, values.iter().all(has_unit))?;
-            let positions: Option<Vec<f64>> = values.iter().map(|text| dial.read(text)).collect();
-            Some((dial, positions.filter(|positions| positions.len() > 1)?))
+            let kind = NumericKind::of_values(Key::find(key).ok()?, values)?;
+            let positions: Option<Vec<f64>> = values.iter().map(|text| kind.read(text)).collect();
+            Some((kind, positions.filter(|positions| positions.len() > 1)?))
         };
-        let Some((dial, positions)) = numeric() else {
+        let Some((kind, positions)) = numeric() else {
             let axis = Axis { label: key.clone(), scale: Scale::Categories(values.clone()) };
             let positions = (0..values.len()).map(|index| index as f64).collect();
-            return Self { factor, axis, positions, dial: None };
+            return Self { factor, axis, positions, kind: None };
         };
         let (low, high) = range(&positions);
         let scale = if low > 0.0 && high >= WIDE * low { Scale::Log } else { Scale::Linear };
-        Self { factor, axis: Axis { label: dial.label(key), scale }, positions, dial: Some(dial) }
+        Self { factor, axis: Axis { label: kind.label(key), scale }, positions, kind: Some(kind) }
     }
 
     fn lines(&self, sweep: &Sweep) -> Vec<Line> {
@@ -106,13 +108,18 @@ impl Abscissa {
             let mut curve: Vec<_> = at_variants
                 .map(|(&x, &index)| (x, sweep.variants[index].predicted.clone()))
                 .collect();
-            if let Some(dial) = self.dial {
+            let has_model =
+                curve.iter().any(|(_, at)| at.best.is_some() || at.holds(Model::Imbalance));
+            if let Some(kind) = self.kind.filter(|_| has_model) {
                 let (low, high) = range(&self.positions);
                 let steps = spaced(low, high, CURVE_STEPS, matches!(self.axis.scale, Scale::Log));
-                let steps: Vec<f64> = steps.map(|x| dial.round(x)).collect();
+                let steps: Vec<f64> = steps.map(|x| kind.round(x)).collect();
                 curve.par_extend(steps.into_par_iter().filter_map(|x| {
-                    let assignment = format!("{}={}", factor.key, dial.write(x));
-                    Some((x, predict(&variant.draft, &[&assignment]).ok()?))
+                    let assignment = format!("{}={}", factor.key, kind.write(x));
+                    Some((
+                        x,
+                        Prediction::new(&plan_with(&variant.draft, &[assignment]).ok()?).predicted,
+                    ))
                 }));
                 curve.sort_by(|one, other| one.0.total_cmp(&other.0));
                 curve.dedup_by_key(|(x, _)| *x);
@@ -137,9 +144,14 @@ impl Abscissa {
                 }
             };
             let curve = |of: &dyn Fn(&Predicted) -> Option<f64>| -> Vec<Point> {
-                let point =
-                    |(x, at): &(f64, Predicted)| Some(Point { x: *x, y: of(at)?, interval: None });
-                line.curve.iter().filter_map(point).collect()
+                // The line breaks where its model does not apply.
+                let point = |(x, at): &(f64, Predicted)| Point {
+                    x: *x,
+                    y: of(at).unwrap_or(f64::NAN),
+                    interval: None,
+                };
+                let points: Vec<Point> = line.curve.iter().map(point).collect();
+                if points.iter().any(|point| point.y.is_finite()) { points } else { Vec::new() }
             };
             let measured = self.positions.iter().zip(&line.variants).filter_map(|(&x, &index)| {
                 let mean = results.variants[index].means[metric.name]?;
@@ -151,15 +163,24 @@ impl Abscissa {
             });
             add("measured", Style::Points, measured.collect());
             if [HIT_RATE.name, LONG_RUN.name].contains(&metric.name) {
-                let modelled = line.curve.iter().map(|(_, at)| at).filter(|at| at.fluid.is_some());
-                let model = Formula::best(modelled).unwrap_or(Formula::Fluid);
-                add(&model.to_string(), Style::Line, curve(&|at| model.of(at)));
-                let differs = line.curve.iter().any(|(_, at)| at.exact != at.fluid);
-                if model == Formula::Exact && differs {
-                    add("fluid", Style::Dashed, curve(&|at| at.fluid));
+                let mut models: Vec<Model> =
+                    line.curve.iter().filter_map(|(_, at)| Some(at.best?.model)).collect();
+                models.dedup();
+                let label = match models[..] {
+                    [only] => only.to_string(),
+                    _ => "best model".into(),
+                };
+                add(&label, Style::Line, curve(&|at| Some(at.best?.hit_rate)));
+                if models == [Model::Exact]
+                    && line.curve.iter().any(|(_, at)| at.exact.is_some() && at.exact != at.fluid)
+                {
+                    add("fluid", Style::Dashed, curve(&|at| at.exact.and(at.fluid)));
                 }
             } else if metric.name == "cv" {
-                add("typical", Style::Line, curve(&|at| at.imbalance_with_ring.or(at.imbalance)));
+                let typical = |at: &Predicted| {
+                    at.imbalance_with_ring.or(at.imbalance).filter(|_| at.holds(Model::Imbalance))
+                };
+                add("typical", Style::Line, curve(&typical));
             }
         }
         let scale = if metric.unit == Unit::Share { Scale::Percent } else { Scale::Linear };

@@ -6,7 +6,7 @@ use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
-use churnlab_report::{FORMAT, FolderError, Run, RunFolder, Summary};
+use churnlab_report::{FORMAT, FolderError, Run, RunFolder, Summary, control_variate_holds};
 use parking_lot::{Mutex, MutexGuard};
 use serde::{Deserialize, Serialize};
 
@@ -49,7 +49,9 @@ impl SweepFolder {
         if let Err(TryLockError::WouldBlock) = journal.try_lock() {
             bail!(FolderError::InUse(path));
         }
-        let runs = read(&mut journal).with_context(|| format!("cannot read {}", file.display()))?;
+        let mut runs =
+            read(&mut journal).with_context(|| format!("cannot read {}", file.display()))?;
+        withdraw_unchecked_estimates(sweep, &mut runs)?;
         Ok(Self { path, journal: Mutex::new(journal), runs: Mutex::new(runs) })
     }
 
@@ -94,10 +96,7 @@ impl SweepFolder {
 
 fn create(out: Option<&Path>, sweep: &Sweep) -> anyhow::Result<PathBuf> {
     let folder = RunFolder::create(out, &format!("sweep-{}", sweep.name))?;
-    let flags = (sweep.factors.iter())
-        .map(|factor| format!(" --vary {}={}", factor.key, factor.values.join(",")));
-    let (flags, live) = (flags.collect::<String>(), if sweep.is_live { " --live" } else { "" });
-    let description = format!("{}{flags} --seed {}{live}", sweep.name, sweep.first_seed);
+    let description = sweep.description.clone();
     let identity = Identity { format: FORMAT, description, digest: sweep.digest.clone() };
     let file = folder.path().join(IDENTITY);
     let text = serde_json::to_string_pretty(&identity)? + "\n";
@@ -134,6 +133,31 @@ fn read(journal: &mut File) -> io::Result<BTreeMap<Place, Summary>> {
     }
     journal.set_len(whole as u64)?;
     Ok(runs)
+}
+
+/// A summary that neither names a best model nor says why not comes from a version that gave
+/// `long_run` even where its formula does not hold, and that judged swamping window by window.
+fn withdraw_unchecked_estimates(
+    sweep: &Sweep,
+    runs: &mut BTreeMap<Place, Summary>,
+) -> anyhow::Result<()> {
+    for variant in &sweep.variants {
+        let own = runs.range_mut((variant.number, 0)..=(variant.number, u32::MAX));
+        for (&place, run) in own {
+            if run.predicted.best.is_some() || run.predicted.no_model.is_some() {
+                continue;
+            }
+            if !control_variate_holds(sweep.plan(place)?.scenario()) {
+                (run.hit_rate.long_run, run.hit_rate.long_run_ci95) = (None, None);
+            }
+            if run.load.swamped_seconds.is_some() || !run.faults.is_empty() {
+                let text = "Runs from an earlier version measured swamping and recovery in another \
+                            way; choose a new --out to compare those.";
+                run.cautions.push(text.into());
+            }
+        }
+    }
+    Ok(())
 }
 
 fn cannot_write(path: &Path) -> String {

@@ -56,6 +56,9 @@ pub(super) fn csv(sweep: &Sweep, runs: &BTreeMap<Place, Summary>) -> anyhow::Res
         ("replay", |run| optional(run.predicted.replay)),
         ("imbalance", |run| optional(run.predicted.imbalance)),
         ("warnings", |run| cell(&run.warnings.join(" "))),
+        ("finite_churn", |run| optional(run.predicted.finite_churn)),
+        ("best_model", |run| optional(run.predicted.best.map(|best| best.model))),
+        ("best", |run| optional(run.predicted.best.map(|best| best.hit_rate))),
     ];
     let mut header = vec!["variant".to_owned()];
     header.extend(sweep.factors.iter().map(|factor| factor.key.clone()));
@@ -66,7 +69,7 @@ pub(super) fn csv(sweep: &Sweep, runs: &BTreeMap<Place, Summary>) -> anyhow::Res
     let mut writer = csv::Writer::from_writer(Vec::new());
     writer.write_record(header)?;
     for (index, variant) in sweep.variants.iter().enumerate() {
-        for (_, run) in runs.range((index, 0)..(index, sweep.repeat)) {
+        for (_, run) in runs.range((variant.number, 0)..(variant.number, sweep.repeat)) {
             let misses = |cause: &MissCause| optional(run.misses.get(&cause.to_string()));
             let mut row = vec![index.to_string()];
             row.extend(variant.values.iter().map(|value| cell(value)));

@@ -2,7 +2,9 @@
 
 mod answer;
 mod document;
+mod find;
 mod folder;
+mod identity;
 mod metrics;
 mod results;
 mod variants;
@@ -12,16 +14,19 @@ use std::sync::atomic::AtomicBool;
 use anyhow::Context;
 use churnlab_history::Ending;
 use churnlab_report::Run;
+use churnlab_scenario::plan::available_memory;
+use rayon::ThreadPoolBuilder;
 use rayon::prelude::*;
 
 use crate::watch::Interrupted;
 use crate::{Effort, Live, Watch, analyse};
+pub use find::{Found, Search};
 pub use folder::SweepFolder;
 pub use metrics::metric_names;
 pub use results::Results;
 pub use variants::{Sweep, SweepError};
 
-/// A variant and one of its seeds, both counted from 0.
+/// A variant's number and one of its seeds, counted from 0.
 type Place = (usize, u32);
 
 impl Sweep {
@@ -29,19 +34,35 @@ impl Sweep {
     /// that a machine's moods touch all variants alike and a sweep cut short has pairs.
     pub fn missing(&self, folder: &SweepFolder) -> Vec<Place> {
         let places = (0..self.repeat)
-            .flat_map(|repeat| (0..self.variants.len()).map(move |variant| (variant, repeat)));
+            .flat_map(|repeat| self.variants.iter().map(move |variant| (variant.number, repeat)));
         let runs = folder.runs();
         let is_done = |place: &Place| runs.get(place).is_some_and(|run| run.valid || !self.is_live);
         places.filter(|place| !is_done(place)).collect()
     }
 
-    /// Simulates the missing runs on all cores.
+    /// Simulates the missing runs.
     pub fn simulate(&self, folder: &SweepFolder, watch: Watch<'_>) -> anyhow::Result<()> {
-        let missing = self.missing(folder);
+        self.simulate_at(&self.missing(folder), folder, watch)
+    }
+
+    /// Makes those of the runs that `folder` lacks, on as many cores as the memory allows.
+    fn simulate_at(
+        &self,
+        places: &[Place],
+        folder: &SweepFolder,
+        watch: Watch<'_>,
+    ) -> anyhow::Result<()> {
+        let mut missing = places.to_vec();
+        missing.retain(|place| !folder.runs().contains_key(place));
+        let largest = self.variants.iter().map(|variant| variant.memory).fold(1, u64::max);
+        let fitting = available_memory().map_or(u64::MAX, |memory| memory / largest).max(1);
+        let threads = fitting.min(rayon::current_num_threads() as u64) as usize;
         let jobs = watch.jobs(missing.len());
-        let outcome = missing.into_iter().par_bridge().try_for_each(|place| {
-            let plan = self.plan(place)?;
-            folder.record(place, Run::new(&plan, &jobs.simulate(&plan)?, None).summary)
+        let outcome = ThreadPoolBuilder::new().num_threads(threads).build()?.install(|| {
+            missing.into_iter().par_bridge().try_for_each(|place| {
+                let plan = self.plan(place)?;
+                folder.record(place, Run::new(&plan, &jobs.simulate(&plan)?, None).summary)
+            })
         });
         outcome.or_else(|error| if error.is::<Interrupted>() { Ok(()) } else { Err(error) })
     }

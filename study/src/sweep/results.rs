@@ -5,13 +5,12 @@ use std::fmt;
 
 use churnlab_history::Backend;
 use churnlab_report::figure::{Remark, Table};
-use churnlab_report::{FORMAT, Predicted, Summary};
+use churnlab_report::{FORMAT, Model, Predicted, Summary};
 use serde::Serialize;
 
 use super::metrics::{HIT_RATE, LONG_RUN, METRICS, Metric};
-use super::{Sweep, SweepFolder};
+use super::{Found, Sweep, SweepFolder};
 use crate::Estimate;
-use crate::formula::Formula;
 use crate::text::{Unit, optional, paragraph, table, table_of};
 
 const MOST_CAUTIONS_SHOWN: usize = 4;
@@ -25,7 +24,11 @@ pub struct Results {
     repeat: u32,
     keys: Vec<String>,
     complete: bool,
+    /// The answer of `--find`.
+    pub(super) found: Option<Found>,
     pub(super) variants: Vec<Outcome>,
+    #[serde(skip)]
+    pub(super) is_search: bool,
     /// The metrics on the screen.
     #[serde(skip)]
     shown: Vec<&'static Metric>,
@@ -43,7 +46,9 @@ pub(super) struct Outcome {
     pub(super) failed_runs: usize,
     pub(super) means: BTreeMap<&'static str, Option<Estimate>>,
     differences: Option<BTreeMap<&'static str, Option<Estimate>>>,
-    pub(super) model: Option<Formula>,
+    pub(super) model: Option<Model>,
+    /// The long-run hit rate less the best model's.
+    pub(super) gap: Option<Estimate>,
     pub(super) predicted: Predicted,
     pub(super) warnings: Vec<String>,
     cautions: Vec<String>,
@@ -54,8 +59,19 @@ impl Results {
     pub fn new(sweep: &Sweep, folder: &SweepFolder, shown: &[String]) -> Self {
         let runs = folder.runs();
         let keys: Vec<String> = sweep.factors.iter().map(|factor| factor.key.clone()).collect();
+        let valid = |variant: usize, repeat: u32| {
+            runs.get(&(sweep.variants[variant].number, repeat)).filter(|run| run.valid)
+        };
+        // Whether a run settles depends on its luck, so a mean of only those that did would lean.
+        let have_settled: Vec<bool> = (0..sweep.variants.len())
+            .map(|variant| {
+                let mut own = (0..sweep.repeat).filter_map(|repeat| valid(variant, repeat));
+                own.all(|run| run.hit_rate.long_run.is_some())
+            })
+            .collect();
         let value = |variant: usize, repeat: u32, metric: &Metric| {
-            runs.get(&(variant, repeat)).filter(|run| run.valid).and_then(metric.of)
+            let is_known = metric.name != LONG_RUN.name || have_settled[variant];
+            valid(variant, repeat).filter(|_| is_known).and_then(metric.of)
         };
         let each_metric = |sample: &dyn Fn(u32, &Metric) -> Option<f64>| {
             let estimate = |metric: &Metric| {
@@ -66,11 +82,18 @@ impl Results {
         };
         let outcome = |index: usize| {
             let variant = &sweep.variants[index];
-            let own = runs.range((index, 0)..(index, sweep.repeat));
+            let own = runs.range((variant.number, 0)..(variant.number, sweep.repeat));
             let own: Vec<&Summary> = own.map(|(_, run)| run).collect();
             let invalid = own.iter().filter(|run| !run.valid);
+            let gap = |run: &&Summary| {
+                Some(
+                    run.hit_rate.long_run?
+                        - run.predicted.best.or(variant.predicted.best)?.hit_rate,
+                )
+            };
+            let gaps: Option<Vec<f64>> = own.iter().filter(|run| run.valid).map(gap).collect();
             Outcome {
-                name: sweep.name_of(index),
+                name: sweep.name_of(variant.number),
                 settings: keys.iter().cloned().zip(variant.values.clone()).collect(),
                 runs: own.len(),
                 invalid_runs: invalid.clone().count(),
@@ -81,7 +104,8 @@ impl Results {
                         Some(value(index, repeat, metric)? - value(0, repeat, metric)?)
                     })
                 }),
-                model: Formula::best([&variant.predicted]),
+                model: variant.predicted.best.map(|best| best.model),
+                gap: gaps.and_then(|gaps| Estimate::of(&gaps)),
                 predicted: variant.predicted.clone(),
                 warnings: invalid.take(1).flat_map(|run| run.warnings.clone()).collect(),
                 cautions: own.first().map(|run| cautions_of(run)).unwrap_or_default(),
@@ -95,8 +119,12 @@ impl Results {
             backend: if sweep.is_live { Backend::Local } else { Backend::Sim },
             first_seed: sweep.first_seed,
             repeat: sweep.repeat,
-            complete: variants.iter().all(|variant| variant.runs == sweep.repeat as usize),
+            complete: !sweep.is_search
+                && variants.iter().all(|variant| variant.runs == sweep.repeat as usize),
+            found: None,
+            is_search: sweep.is_search,
             shown: match shown {
+                [] if sweep.is_search => Vec::new(),
                 [] => vec![HIT_RATE],
                 names => names.iter().filter_map(named).collect(),
             },
@@ -105,12 +133,20 @@ impl Results {
         }
     }
 
+    /// A search is complete once it has its answer.
+    pub fn with(self, found: Option<Found>) -> Self {
+        Self { complete: self.complete || found.is_some(), found, ..self }
+    }
+
     pub fn is_complete(&self) -> bool {
         self.complete
     }
 
     pub fn passed(&self) -> bool {
-        self.variants.iter().all(|variant| variant.failed_runs == 0)
+        match &self.found {
+            Some(found) => found.passed(),
+            None => self.variants.iter().all(|variant| variant.failed_runs == 0),
+        }
     }
 
     pub(super) fn headline(&self) -> String {
@@ -149,8 +185,8 @@ impl Results {
         }
         if [HIT_RATE.name, LONG_RUN.name].contains(&metric.name) {
             columns.push(column("model", &|one| {
-                let model = one.model?;
-                Some(format!("{} {model}", Unit::Share.show(model.of(&one.predicted)?)))
+                let Some(best) = one.predicted.best else { return Some("none".into()) };
+                Some(format!("{} {}", Unit::Share.show(best.hit_rate), best.model))
             }));
         }
         columns.push(column("runs", &|one| {
@@ -181,9 +217,17 @@ impl fmt::Display for Results {
             writeln!(out, "\n{}", metric.title)?;
             table(out, &self.table(metric))?;
         }
-        writeln!(out, "\n{}", self.legend())?;
-        if let Some(verdict) = self.verdict() {
-            paragraph(out, "Verdict    ", &verdict.text)?;
+        if !self.shown.is_empty() {
+            writeln!(out, "\n{}", self.legend())?;
+        }
+        if let Some(found) = &self.found {
+            let tried = found.table();
+            writeln!(out, "\n{}", tried.caption)?;
+            table(out, &tried)?;
+            writeln!(out)?;
+        }
+        for Remark { label, text } in self.conclusions() {
+            paragraph(out, &format!("{label:<11}"), &text)?;
         }
         for Remark { label, text } in self.alarms() {
             paragraph(out, &format!("{:<11}", label.to_uppercase()), &text)?;

@@ -1,12 +1,12 @@
 //! From `--vary` flags to checked variants.
 
-use std::path::Path;
-
 use churnlab_report::{Predicted, Prediction};
 use churnlab_scenario::plan::Plan;
-use churnlab_scenario::{ChurnLaw, Draft, Key, Scenario, ScenarioError};
+use churnlab_scenario::{Draft, Key, ScenarioError};
 
-use super::Place;
+use super::{Place, identity};
+use crate::numeric::spelling;
+use crate::plan_with;
 
 const MOST_VARIANTS: usize = 10_000;
 const MOST_RUNS: usize = 100_000;
@@ -19,6 +19,10 @@ pub struct Sweep {
     pub(super) first_seed: u64,
     pub(super) repeat: u32,
     pub(super) is_live: bool,
+    /// Whether `--find` chooses the variants.
+    pub(super) is_search: bool,
+    /// How the folder names it to someone who tries to resume another.
+    pub(super) description: String,
     /// Of all that decides a run's result, and so not of `repeat`.
     pub(super) digest: String,
 }
@@ -27,6 +31,8 @@ pub struct Sweep {
 pub enum SweepError {
     #[error("--vary {0}: {1}")]
     Flag(String, String),
+    #[error("--find: {0}")]
+    Find(String),
     #[error("a sweep takes at most {MOST_VARIANTS} variants and {MOST_RUNS} runs")]
     TooLarge,
     #[error("{variant}: {error}")]
@@ -39,10 +45,14 @@ pub(super) struct Factor {
 }
 
 pub(super) struct Variant {
+    /// In the journal. A search numbers its variants by their steps on its scale.
+    pub(super) number: usize,
     /// One for each factor.
     pub(super) values: Vec<String>,
     pub(super) draft: Draft,
     pub(super) predicted: Predicted,
+    /// The bytes that a simulation of it needs.
+    pub(super) memory: u64,
 }
 
 impl Sweep {
@@ -55,10 +65,27 @@ impl Sweep {
         progress: &mut dyn FnMut(u64, u64),
     ) -> Result<Self, SweepError> {
         let mut factors: Vec<Factor> = Vec::new();
-        let mut combinations = vec![Vec::new()];
         for flag in vary {
             let factor = Factor::parse(flag, draft, &factors)
                 .map_err(|cause| SweepError::Flag(flag.escape_debug().to_string(), cause))?;
+            factors.push(factor);
+        }
+        Self::of(draft, factors, repeat, is_live, progress)
+    }
+
+    pub fn runs(&self) -> usize {
+        self.variants.len() * self.repeat as usize
+    }
+
+    pub(super) fn of(
+        draft: &Draft,
+        factors: Vec<Factor>,
+        repeat: u32,
+        is_live: bool,
+        progress: &mut dyn FnMut(u64, u64),
+    ) -> Result<Self, SweepError> {
+        let mut combinations = vec![Vec::new()];
+        for factor in &factors {
             if combinations.len() * factor.values.len() > MOST_VARIANTS {
                 return Err(SweepError::TooLarge);
             }
@@ -67,7 +94,6 @@ impl Sweep {
                     factor.values.iter().map(|last| [head, &vec![last.clone()][..]].concat())
                 })
                 .collect();
-            factors.push(factor);
         }
         if combinations.len() * repeat as usize > MOST_RUNS {
             return Err(SweepError::TooLarge);
@@ -76,52 +102,103 @@ impl Sweep {
         let mut hasher = blake3::Hasher::new();
         hasher.update(format!("{} {is_live}", env!("CARGO_PKG_VERSION")).as_bytes());
         let (mut variants, mut first) = (Vec::new(), None);
-        for values in combinations {
-            let assignments = assignments(&factors, &values);
-            let mut draft = draft.clone();
-            let plan = (assignments.iter().try_for_each(|assignment| draft.set(assignment)))
-                .and_then(|()| draft.plan(progress))
-                .and_then(|plan| if is_live { plan.check_live().map(|()| plan) } else { Ok(plan) })
-                .map_err(|error| SweepError::Variant { variant: name(&assignments), error })?;
-            let scenario = plan.scenario();
-            hasher.update(format!("{:?}", (scenario.to_toml(), files(scenario))).as_bytes());
-            first.get_or_insert_with(|| (scenario.name.clone(), scenario.seed));
-            variants.push(Variant { values, draft, predicted: Prediction::new(&plan).predicted });
+        for (number, values) in combinations.into_iter().enumerate() {
+            let (variant, plan) = Variant::new(draft, &factors, number, values, is_live, progress)?;
+            hasher.update(identity::of(&plan).as_bytes());
+            first.get_or_insert_with(|| (plan.scenario().name.clone(), plan.scenario().seed));
+            variants.push(variant);
         }
         let (name, first_seed) = first.expect("every factor has a value");
+        let flag = |factor: &Factor| format!(" --vary {}={}", factor.key, factor.values.join(","));
+        let flags: String = factors.iter().map(flag).collect();
+        let description =
+            format!("{name}{flags} --seed {first_seed}{}", if is_live { " --live" } else { "" });
         let digest = hasher.finalize().to_string();
-        Ok(Self { name, factors, variants, first_seed, repeat, is_live, digest })
+        Ok(Self {
+            name,
+            factors,
+            variants,
+            first_seed,
+            repeat,
+            is_live,
+            is_search: false,
+            description,
+            digest,
+        })
     }
 
-    pub fn runs(&self) -> usize {
-        self.variants.len() * self.repeat as usize
+    /// Makes a sweep of one key's two values into the start of a search between them.
+    pub(super) fn become_search(&mut self) {
+        let (Factor { key, values }, seed) = (&self.factors[0], self.first_seed);
+        self.description =
+            format!("{} --find {key} --between {} --seed {seed}", self.name, values.join(","));
+        self.digest = blake3::hash(format!("{} {key}", self.digest).as_bytes()).to_string();
+        self.is_search = true;
     }
 
-    pub(super) fn plan(&self, (variant, repeat): Place) -> Result<Plan, ScenarioError> {
-        let mut draft = self.variants[variant].draft.clone();
-        draft.set(&format!("seed={}", self.first_seed.wrapping_add(repeat.into())))?;
-        draft.plan(&mut |_, _| {})
+    /// Gives a search one more value, unless it has that step.
+    pub(super) fn insert(
+        &mut self,
+        draft: &Draft,
+        step: usize,
+        value: String,
+    ) -> Result<(), SweepError> {
+        if let Err(index) = self.index_of(step) {
+            let values = vec![value.clone()];
+            let (variant, _) =
+                Variant::new(draft, &self.factors, step, values, false, &mut |_, _| {})?;
+            self.variants.insert(index, variant);
+            self.factors[0].values.insert(index, value);
+        }
+        Ok(())
     }
 
-    pub(super) fn name_of(&self, variant: usize) -> String {
-        name(&assignments(&self.factors, &self.variants[variant].values))
+    pub(super) fn plan(&self, (number, repeat): Place) -> Result<Plan, ScenarioError> {
+        let seed = self.first_seed.wrapping_add(repeat.into());
+        plan_with(&self.variant(number).draft, &[format!("seed={seed}")])
+    }
+
+    pub(super) fn name_of(&self, number: usize) -> String {
+        name(&assignments(&self.factors, &self.variant(number).values))
+    }
+
+    fn variant(&self, number: usize) -> &Variant {
+        &self.variants[self.index_of(number).expect("a place names a variant")]
+    }
+
+    fn index_of(&self, number: usize) -> Result<usize, usize> {
+        self.variants.binary_search_by_key(&number, |variant| variant.number)
+    }
+}
+
+impl Variant {
+    fn new(
+        draft: &Draft,
+        factors: &[Factor],
+        number: usize,
+        values: Vec<String>,
+        is_live: bool,
+        progress: &mut dyn FnMut(u64, u64),
+    ) -> Result<(Self, Plan), SweepError> {
+        let (assignments, mut draft) = (assignments(factors, &values), draft.clone());
+        let check = if is_live { Plan::check_live } else { Plan::check_sim };
+        let plan = (assignments.iter().try_for_each(|assignment| draft.set(assignment)))
+            .and_then(|()| draft.plan(progress))
+            .and_then(|plan| check(&plan).map(|()| plan))
+            .map_err(|error| SweepError::Variant { variant: name(&assignments), error })?;
+        let (predicted, memory) = (Prediction::new(&plan).predicted, plan.memory());
+        Ok((Self { number, values, draft, predicted, memory }, plan))
     }
 }
 
 impl Factor {
-    fn parse(flag: &str, draft: &Draft, earlier: &[Self]) -> Result<Self, String> {
+    pub(super) fn parse(flag: &str, draft: &Draft, earlier: &[Self]) -> Result<Self, String> {
         let (written, values) =
             flag.split_once('=').ok_or("expected KEY=A,B, as in churn.down_rate=0.1,1,10")?;
-        let key = match Key::find(written)?.name {
-            "seed" => return Err("all variants share their seeds; use --seed and --repeat".into()),
-            key => match key.strip_prefix("fault.") {
-                Some(leaf) => written
-                    .trim()
-                    .rsplit_once('.')
-                    .map_or(key.into(), |(fault, _)| format!("{}.{leaf}", fault.to_lowercase())),
-                None => key.to_owned(),
-            },
-        };
+        let key = spelling(Key::find(written)?, written);
+        if key == "seed" {
+            return Err("all variants share their seeds; use --seed and --repeat".into());
+        }
         if earlier.iter().any(|factor| factor.key == key) {
             return Err(format!("{key} is varied twice"));
         }
@@ -164,19 +241,4 @@ fn assignments(factors: &[Factor], values: &[String]) -> Vec<String> {
 
 fn name(assignments: &[String]) -> String {
     if assignments.is_empty() { "the scenario".into() } else { assignments.join(" ") }
-}
-
-/// The size and the age of the files that a scenario names.
-fn files(scenario: &Scenario) -> Vec<Option<(u64, u128)>> {
-    let trace = scenario.workload.trace.as_ref().map(|source| source.path.as_path());
-    let replay = scenario.churn.as_ref().and_then(|churn| match &churn.law {
-        ChurnLaw::Replay(path) => Some(path.as_path()),
-        _ => None,
-    });
-    let stamp = |path: &Path| {
-        let metadata = path.metadata().ok()?;
-        let modified = metadata.modified().ok()?.duration_since(std::time::UNIX_EPOCH).ok()?;
-        Some((metadata.len(), modified.as_nanos()))
-    };
-    trace.into_iter().chain(replay).map(stamp).collect()
 }

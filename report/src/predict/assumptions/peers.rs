@@ -17,7 +17,13 @@ impl Judge<'_> {
             self.check(!models.is_empty(), RandomDisplacement, models, text);
         }
         self.check(
-            policy == Policy::Bounded,
+            policy.ranks_peers() && !policy.ranks_evenly() && self.scenario.cluster.peers > 1,
+            OneOwner,
+            &[FiniteChurn],
+            "The hash gives the peers unequal shares; under churn the model has them alike.",
+        );
+        self.check(
+            policy.bounds_loads(),
             OneOwner,
             ALL,
             "Bounded loads send a page to other peers when its owner is busy; the model gives each \

@@ -3,10 +3,11 @@
 use bytesize::ByteSize;
 use churnlab_scenario::{Key, KeyKind};
 
-use crate::text::significant;
+use crate::text::{number, significant};
 
 /// More than any model deserves, and few enough to type.
 const DIGITS: usize = 5;
+const TIB: f64 = (1u64 << 40) as f64;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum NumericKind {
@@ -27,6 +28,12 @@ impl NumericKind {
             KeyKind::Size => Self::Bytes,
             _ => return None,
         })
+    }
+
+    /// A capacity is in bytes if each of `values` has a unit.
+    pub(crate) fn of_values(key: &Key, values: &[String]) -> Option<Self> {
+        let has_unit = |value: &String| !value.ends_with(|last: char| last.is_ascii_digit());
+        Self::new(key, values.iter().all(has_unit))
     }
 
     pub(crate) fn read(self, text: &str) -> Option<f64> {
@@ -50,14 +57,42 @@ impl NumericKind {
         }
     }
 
+    /// The nearest value that has at most so many significant digits.
+    pub(crate) fn round_to(self, value: f64, digits: usize) -> f64 {
+        let value = significant(value, digits);
+        match self {
+            Self::Whole | Self::Bytes => value.round(),
+            Self::Real => value,
+            Self::Seconds => (value * 1e9).round() / 1e9,
+        }
+    }
+
     /// As `--set` takes it.
     pub(crate) fn write(self, value: f64) -> String {
         match self {
             Self::Real if value > 0.0 && !(1e-4..1e7).contains(&value) => format!("{value:e}"),
             Self::Whole | Self::Real => value.to_string(),
             Self::Bytes => format!("{value}B"),
-            Self::Seconds if value < 1.0 => format!("{}ms", significant(value * 1e3, DIGITS)),
+            Self::Seconds if value < 1.0 => format!("{}ms", (value * 1e9).round() / 1e6),
             Self::Seconds => format!("{value}s"),
+        }
+    }
+
+    /// As `write`, with a long time or a large size in a handier unit too.
+    pub(crate) fn show(self, value: f64) -> String {
+        let units: &[(f64, &str)] = match self {
+            Self::Whole | Self::Real => &[],
+            Self::Seconds => &[(86_400.0, "days"), (3600.0, "h"), (60.0, "min")],
+            Self::Bytes => {
+                &[(TIB, "TiB"), (TIB / 1024.0, "GiB"), (1_048_576.0, "MiB"), (1024.0, "KiB")]
+            }
+        };
+        let least = if self == Self::Seconds { 2.0 } else { 1.0 };
+        match units.iter().find(|(size, _)| value >= least * size) {
+            Some((size, unit)) => {
+                format!("{} ({} {unit})", self.write(value), number(value / size))
+            }
+            None => self.write(value),
         }
     }
 
@@ -67,6 +102,15 @@ impl NumericKind {
             Self::Seconds => format!("{key}, in seconds"),
             Self::Bytes => format!("{key}, in bytes"),
         }
+    }
+}
+
+/// The key's own name, with the number of the fault or the group in `written`.
+pub(crate) fn spelling(key: &Key, written: &str) -> String {
+    let number = written.split('.').find_map(|part| part.trim().parse::<usize>().ok());
+    match key.name.rsplit_once('.').zip(number) {
+        Some(((table, leaf), number)) => format!("{table}.{number}.{leaf}"),
+        None => key.name.into(),
     }
 }
 

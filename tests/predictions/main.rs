@@ -1,0 +1,42 @@
+//! Predictions against simulations.
+
+mod cases;
+#[path = "../common/mod.rs"]
+mod common;
+mod fresh;
+
+use churnlab_report::{Predicted, Prediction};
+use churnlab_scenario::Draft;
+use churnlab_scenario::plan::Plan;
+
+/// Of `key=value` settings on an empty scenario.
+fn plan(settings: &str) -> Plan {
+    let mut draft = Draft::parse("", "test", ".".as_ref()).unwrap();
+    settings.split_whitespace().for_each(|set| draft.set(set).unwrap());
+    draft.plan(&mut |_, _| {}).unwrap_or_else(|error| panic!("{settings}: {error}"))
+}
+
+fn predicted(settings: &str) -> Predicted {
+    Prediction::new(&plan(settings)).predicted
+}
+
+/// A hit rate with its 95% interval.
+struct Truth {
+    mean: f64,
+    half_width: f64,
+}
+
+/// The plain hit rate of a simulation, which owes nothing to any model. Times are in seconds.
+fn simulated(settings: &str, warmup: f64, duration: f64) -> Truth {
+    const BATCHES: u64 = 20;
+    const STUDENT: f64 = 2.093;
+    let window = (duration * 1e3) as u64 / BATCHES;
+    let (warmup, duration) = ((warmup * 1e3) as u64, window * BATCHES);
+    let plan =
+        plan(&format!("{settings} warmup={warmup}ms duration={duration}ms window={window}ms"));
+    let run = churnlab_report::Run::new(&plan, &churnlab_sim::simulate(&plan), None);
+    let mean = run.summary.hit_rate.measured.unwrap();
+    let squares = run.timeline.iter().map(|window| (window.hit_rate.unwrap() - mean).powi(2));
+    let variance = squares.sum::<f64>() / (BATCHES * (BATCHES - 1)) as f64;
+    Truth { mean, half_width: STUDENT * variance.sqrt() }
+}
