@@ -7,7 +7,7 @@
 mod namesake;
 mod swim;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::fmt::Debug;
 use std::time::Duration;
 
@@ -112,8 +112,11 @@ pub struct Gossip<Name: Label + Ord, Address: Label> {
     settings: Settings,
     started: Duration,
     swim: Swim<Name, Address>,
-    /// Addresses to join through, the next first. Emptied when one answers.
+    /// Addresses to join through, the next first. An announcement can be lost, so they are kept
+    /// until one of `informants` is heard from again.
     seeds: VecDeque<Address>,
+    /// The members that this peer has announced itself to.
+    informants: BTreeSet<Name>,
     is_introduction_due: bool,
     check: Option<Check<Name, Address>>,
     has_stopped: bool,
@@ -128,6 +131,7 @@ impl<Name: Label + Ord, Address: Label> Gossip<Name, Address> {
             started: now,
             swim: Swim::new(me, &settings),
             seeds: VecDeque::new(),
+            informants: BTreeSet::new(),
             is_introduction_due: false,
             check: None,
             has_stopped: false,
@@ -146,8 +150,8 @@ impl<Name: Label + Ord, Address: Label> Gossip<Name, Address> {
         self.swim.members()
     }
 
-    /// Greets two of `seeds` in each probe period, in order and round again, until one answers.
-    /// A later call replaces the list.
+    /// Greets two of `seeds` in each probe period, in order and round again, until one lets this
+    /// peer in. A later call replaces the list.
     pub fn join(&mut self, seeds: impl IntoIterator<Item = Address>) {
         if !self.has_stopped {
             self.seeds = seeds.into_iter().collect();
@@ -171,7 +175,13 @@ impl<Name: Label + Ord, Address: Label> Gossip<Name, Address> {
         match body {
             Body::Swim(data) => match self.successor_of(&from) {
                 Some(successor) => self.send(from.address, Body::Superseded(successor)),
-                None => self.swim.receive(&data),
+                None => {
+                    if self.informants.contains(&from.name) {
+                        self.informants.clear();
+                        self.seeds.clear();
+                    }
+                    self.swim.receive(&data);
+                }
             },
             Body::Hello => {
                 let uptime = now.saturating_sub(self.started);
@@ -184,10 +194,7 @@ impl<Name: Label + Ord, Address: Label> Gossip<Name, Address> {
             Body::Welcome { uptime, .. } if from.name == self.me().name => {
                 self.meet_namesake(from, uptime);
             }
-            Body::Welcome { namesake, .. } => {
-                self.seeds.clear();
-                self.enter(now, from, namesake);
-            }
+            Body::Welcome { namesake, .. } => self.enter(now, from, namesake),
             Body::Superseded(successor) => {
                 // The answers to packets from before a raise are out of date.
                 if namesake::supersedes(&successor.member, self.me()) {

@@ -111,6 +111,7 @@ impl<Name: Label + Ord, Address: Label> Gossip<Name, Address> {
         if let Some(earlier) = earlier.filter(|earlier| supersedes(earlier, self.me())) {
             self.swim.raise(earlier.incarnation.saturating_add(1));
         }
+        self.informants.insert(informant.name.clone());
         self.swim.announce(informant.clone());
         self.actions.push_back(Action::Answered(informant));
     }

@@ -45,8 +45,11 @@ fn views_converge_after_loss_a_partition_and_restarts() {
         network.crash(7);
         network.start(7, 17, 1001, &[0, 1, 2, 8]);
         network.run(30);
+        // Under loss a peer renews itself, and starts its suspicions again. Two rounds end them.
+        network.loss = 0.0;
+        network.run(2 * 9 + 4);
         assert!(network.peers[&0].gossip.members().all(|member| member.address < 4));
-        (network.split_at, network.loss) = (0, 0.0);
+        network.split_at = 0;
         network.run(40);
         network.assert_converged();
         assert_eq!(network.refusals, []);

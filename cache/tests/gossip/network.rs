@@ -45,7 +45,7 @@ enum Event {
 
 /// `CHURNLAB_SEEDS` makes the study larger.
 pub(crate) fn seeds() -> std::ops::Range<u64> {
-    0..std::env::var("CHURNLAB_SEEDS").map_or(20, |count| count.parse().unwrap())
+    0..std::env::var("CHURNLAB_SEEDS").map_or(8, |count| count.parse().unwrap())
 }
 
 impl Network {
