@@ -8,8 +8,10 @@ use std::net::TcpListener;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::process::{Child, ChildStderr, Output, Stdio};
+use std::time::{Duration, Instant};
 
 use common::{Finished, churnlab, live_turn};
+use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -104,8 +106,12 @@ fn members_that_are_started_apart_carry_out_the_simulators_plan() {
 #[test]
 fn a_dead_member_is_named_and_what_was_measured_is_kept() {
     let _turn = live_turn();
-    let names =
-        ["lost agent 0, which ran peer-0 and 2 more", "lost load worker 0", "lost the origin"];
+    let host = format!("on {} (127.0.0.1)", rustix::system::uname().nodename().to_str().unwrap());
+    let names = [
+        format!("lost agent 0 {host}, which ran peer-0 and 2 more"),
+        format!("lost load worker 0 {host}"),
+        format!("lost the origin {host}"),
+    ];
     for (victim, name) in names.into_iter().enumerate() {
         let sets = [&LIGHT[..], &["duration=10m"]].concat();
         let mut coordinator = Coordinator::start(TempDir::new().unwrap(), &sets, &[]);
@@ -115,12 +121,67 @@ fn a_dead_member_is_named_and_what_was_measured_is_kept() {
         drop(members.remove(victim));
         let finished = coordinator.finish();
         assert_eq!(finished.status, Some(3));
-        assert!(finished.stderr.contains(name), "{}", finished.stderr);
+        assert!(finished.stderr.contains(&name), "{}", finished.stderr);
         assert_eq!(finished.field("ending"), "aborted");
         assert_eq!(finished.field("valid"), false);
         assert!(finished.number("requests.total") > 0.0);
         assert!(members.iter_mut().all(|member| member.status() == Some(3)));
     }
+}
+
+#[test]
+fn a_worker_with_another_trace_is_refused() {
+    let scratch = TempDir::new().unwrap();
+    let trace = scratch.path().join("keys.txt");
+    let keys = |distinct| String::from_iter((0..400).map(|line| format!("/{}\n", line % distinct)));
+    fs::write(&trace, keys(300)).unwrap();
+    let coordinator =
+        Coordinator::start(scratch, &[&LIGHT[..], &["workload.trace=keys.txt"]].concat(), &[]);
+    fs::write(&trace, keys(7)).unwrap();
+    let _members = ["agent", "load", "origin"].map(|role| coordinator.member(role));
+    let Finished { status, stderr, .. } = coordinator.finish();
+    assert_eq!(status, Some(3), "{stderr}");
+    assert!(
+        stderr.contains("load worker 0 on ") && stderr.contains("workload.trace differs"),
+        "{stderr}"
+    );
+}
+
+#[test]
+fn a_slowed_run_reports_in_the_scenarios_time() {
+    let sets =
+        [&LIGHT[..], &["slowdown=3", "duration=1s", "workload.ttl=200ms", "origin.delay=50ms"]]
+            .concat();
+    let began = Instant::now();
+    let live = common::run_ok("run", "squirrel", &sets);
+    assert!(began.elapsed() > Duration::from_secs(3));
+    assert_eq!(live.number("measured_seconds"), 1.0);
+    let simulated = common::run_ok("sim", "squirrel", &sets);
+    assert_eq!(live.field("requests.total"), simulated.field("requests.total"));
+    // Most requests miss. Had the origin's delay not been slowed too, they would take 17 ms.
+    assert!(live.number("latency_seconds.p50") >= 0.049);
+}
+
+#[test]
+fn a_run_that_falls_behind_in_its_warm_up_starts_again_more_slowly() {
+    let _turn = live_turn();
+    let sets = [&LIGHT[..], &["slowdown=auto", "warmup=4s", "duration=500ms"]].concat();
+    let mut coordinator = Coordinator::start(TempDir::new().unwrap(), &sets, &[]);
+    let members = ["agent", "load", "origin"].map(|role| coordinator.member(role));
+    coordinator.line_with(" left");
+    let worker = Pid::from_child(&members[1].0);
+    kill_process(worker, Signal::STOP).unwrap();
+    std::thread::sleep(Duration::from_millis(800));
+    kill_process(worker, Signal::CONT).unwrap();
+    coordinator.line_with("starts again with slowdown = ");
+
+    let (live, simulated) = (coordinator.finish(), common::run_ok("sim", "squirrel", &sets));
+    assert_eq!(live.status, Some(0), "{}", live.stderr);
+    // Nothing is left of the first start: the stores were empty again.
+    for field in ["requests.total", "requests.misses", "misses.cold"] {
+        assert_eq!(live.field(field), simulated.field(field), "{field}");
+    }
+    assert_eq!(members.map(|mut member| member.status()), [Some(0); 3]);
 }
 
 #[test]

@@ -8,7 +8,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use churnlab_wire::control::Member;
 use churnlab_wire::supervised::ToProcess;
-use churnlab_wire::{Clock, ClusterKey, Service};
+use churnlab_wire::{Clock, ClockSetting, ClusterKey, Service};
 use futures::FutureExt;
 use futures::future::{Fuse, FusedFuture};
 use serde::{Deserialize, Serialize};
@@ -41,12 +41,12 @@ pub enum AgentOrder {
         process: ProcessId,
         signal: Signal,
     },
-    /// Kills every process, and reports `Finished` when all are reaped.
+    /// Kills every process, and reports `Finished` when all are reaped. The run may then begin again.
     Finish,
     /// The container is about to be struck. The agent keeps its processes, and tries for this long
     /// to register again.
     StandBy(Duration),
-    /// The agent has its seat back. The orders that it missed follow.
+    /// The agent has its slot back. The orders that it missed follow.
     Resume,
 }
 
@@ -59,7 +59,7 @@ pub enum Signal {
 
 #[derive(Serialize, Deserialize)]
 pub enum AgentReport {
-    /// Comes first, with the seat that the agent must have, if any.
+    /// Comes first, with the slot that the agent must have, if any.
     Hello(Option<u32>),
     /// The last report before the agent registers again.
     StandingBy,
@@ -84,14 +84,14 @@ pub struct Program {
 #[derive(Clone)]
 pub struct Booking {
     pub coordinator: String,
-    pub seat: u32,
+    pub slot: u32,
 }
 
 type Channel = Member<AgentOrder, AgentReport>;
 
 /// The time from `StandBy` to `Resume`.
 struct Absence {
-    patience: Duration,
+    wait: Duration,
     /// At most one for each signal and process that the agent had when it left.
     reports: Vec<AgentReport>,
 }
@@ -110,7 +110,8 @@ struct Agent {
     /// By time, and then by order of arrival.
     signals: BTreeMap<(Duration, u64), (ProcessId, Signal)>,
     signals_queued: u64,
-    clock_zero: i64,
+    /// As the processes were last told.
+    clock_setting: ClockSetting,
 }
 
 /// Returns when the coordinator is gone, and tells whether it had finished its run by then.
@@ -127,10 +128,10 @@ pub async fn run_booked(
     program: Program,
     booking: Option<Booking>,
 ) -> bool {
-    member.report(AgentReport::Hello(booking.as_ref().map(|booking| booking.seat)));
+    member.report(AgentReport::Hello(booking.as_ref().map(|booking| booking.slot)));
     let (said, mut hearing) = mpsc::channel(1024);
     let mut agent = Agent {
-        clock_zero: member.clock.zero(),
+        clock_setting: member.clock.setting(),
         member,
         absence: None,
         clock: Clock::default(),
@@ -146,7 +147,7 @@ pub async fn run_booked(
     let mut returning = std::pin::pin!(Fuse::terminated());
     let mut finished = false;
     loop {
-        agent.follow_clock();
+        clock.follow(&agent.member.clock);
         let next_signal = agent.signals.first_key_value().map(|(&(at, _), _)| at);
         tokio::select! {
             biased;
@@ -165,7 +166,10 @@ pub async fn run_booked(
                 None => break,
             },
             order = agent.member.next_order(), if returning.is_terminated() => match order {
-                Some(AgentOrder::Spawn(process, message)) => agent.spawn(process, message),
+                Some(AgentOrder::Spawn(process, message)) => {
+                    agent.spawn(process, message);
+                    finished = false;
+                }
                 Some(AgentOrder::Broadcast(message)) => agent.broadcast(&ToProcess::Message(message)),
                 Some(AgentOrder::Signal { at, process, signal }) => {
                     agent.signals_queued += 1;
@@ -176,14 +180,14 @@ pub async fn run_booked(
                     agent.member.report(AgentReport::Finished);
                     finished = true;
                 }
-                Some(AgentOrder::StandBy(patience)) => {
+                Some(AgentOrder::StandBy(wait)) => {
                     agent.report(AgentReport::StandingBy);
-                    agent.absence = Some(Absence { patience, reports: Vec::new() });
+                    agent.absence = Some(Absence { wait, reports: Vec::new() });
                 }
                 Some(AgentOrder::Resume) => {}
                 None => {
                     let (Some(absence), Some(booking)) = (&agent.absence, &booking) else { break };
-                    returning.set(come_back(booking.clone(), agent.key.clone(), absence.patience).fuse());
+                    returning.set(come_back(booking.clone(), agent.key.clone(), absence.wait).fuse());
                 }
             },
             _ = ticks.tick() => agent.pass_on_clock(),
@@ -194,11 +198,11 @@ pub async fn run_booked(
 }
 
 /// The coordinator turns the agent away until its container is whole again.
-async fn come_back(booking: Booking, key: ClusterKey, patience: Duration) -> Option<Channel> {
+async fn come_back(booking: Booking, key: ClusterKey, wait: Duration) -> Option<Channel> {
     let attempt = async || {
         let join = Channel::join(&booking.coordinator, &key, AGENT_SERVICE, Duration::ZERO);
         let mut member = timeout(RETURN_ATTEMPT_DEADLINE, join).await.ok()?.ok()?;
-        member.report(AgentReport::Hello(Some(booking.seat)));
+        member.report(AgentReport::Hello(Some(booking.slot)));
         matches!(member.next_order().await?, AgentOrder::Resume).then_some(member)
     };
     let attempts = async {
@@ -209,7 +213,7 @@ async fn come_back(booking: Booking, key: ClusterKey, patience: Duration) -> Opt
             }
         }
     };
-    timeout(patience, attempts).await.ok()
+    timeout(wait, attempts).await.ok()
 }
 
 impl Agent {
@@ -227,20 +231,14 @@ impl Agent {
         }
     }
 
-    /// A new member's clock is not set until its first ping returns.
-    fn follow_clock(&self) {
-        if self.clock.now().is_zero() || !self.member.clock.now().is_zero() {
-            self.clock.set_zero(self.member.clock.zero());
-        }
-    }
-
     fn spawn(&mut self, id: ProcessId, message: Bytes) {
+        self.pass_on_clock();
         match Process::spawn(&self.program, id, self.said.clone()) {
             Ok((process, supervisor)) => {
                 process
                     .tell(&ToProcess::Welcome { key: self.key.clone(), ip: self.member.local_ip });
                 process.tell(&ToProcess::Message(message));
-                process.tell(&ToProcess::ClockZero(self.clock_zero));
+                process.tell(&ToProcess::ClockZero(self.clock_setting));
                 self.processes.insert(id, process);
                 self.supervisors.spawn(async move { (id, supervisor.await) });
             }
@@ -256,12 +254,11 @@ impl Agent {
     }
 
     fn pass_on_clock(&mut self) {
-        // Less than this is the noise of the pings, and not worth waking every process for.
-        const NOTICEABLE_NANOS: u64 = 100_000;
-        let zero = self.clock.zero();
-        if zero.abs_diff(self.clock_zero) > NOTICEABLE_NANOS {
-            self.clock_zero = zero;
-            self.broadcast(&ToProcess::ClockZero(zero));
+        self.clock.follow(&self.member.clock);
+        let setting = self.clock.setting();
+        if setting.differs_from(self.clock_setting) {
+            self.clock_setting = setting;
+            self.broadcast(&ToProcess::ClockZero(setting));
         }
     }
 

@@ -1,28 +1,26 @@
-//! Takes a crew through a run: setting up, the plan itself, and winding down.
+//! Takes the members through a run: setting up, the plan itself, and winding down.
+
+mod reports;
 
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use anyhow::{Context, anyhow, bail};
-use churnlab_cache::Incarnation;
-use churnlab_chaos::agent::{AgentReport, ProcessId};
+use anyhow::{Context, bail};
 use churnlab_history::{Backend, Collector, Ending, Grid, History};
 use churnlab_load::{ORIGIN_DEADLINE, Share, cluster_event};
-use churnlab_node::orders::PeerReport;
 use churnlab_scenario::Fault;
 use churnlab_scenario::plan::{Action, Event, Plan, Schedule};
-use churnlab_wire::{Clock, codec};
+use churnlab_wire::Clock;
 use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, MissedTickBehavior};
 
 use crate::Participants;
-use crate::crew::Report;
-use crate::origin::{OriginOrder, OriginReport};
+use crate::dispatcher::Dispatcher;
+use crate::origin::OriginOrder;
 use crate::outages::{Move, Outages};
-use crate::stage::Dispatcher;
-use crate::worker::{WorkerOrder, WorkerReport};
-use churnlab_history::DetectionStats;
+use crate::slowdown::{self, Judge};
+use crate::worker::WorkerOrder;
 
 /// Events are announced this long before their time. That hides a process's start-up and the
 /// control channel's delay, and lets all members act on an event at the same moment.
@@ -31,9 +29,9 @@ const TICK: Duration = Duration::from_millis(25);
 /// Load workers may have a large trace to read.
 const SETUP_DEADLINE: Duration = Duration::from_secs(600);
 const STEP_DEADLINE: Duration = Duration::from_secs(30);
+const LAST_REPORTS: Duration = Duration::from_secs(2);
 /// How long an interrupted run waits for the requests in flight.
 const INTERRUPT_GRACE: Duration = Duration::from_secs(3);
-const MAX_TROUBLES: usize = 8;
 const NO_ENGINE: &str =
     "faults of containers, which need --backend docker: they struck the peers' processes instead";
 
@@ -44,7 +42,7 @@ pub struct Controls<'a> {
     pub watch: &'a mut dyn FnMut(Duration, &History),
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Command {
     /// Begins as soon as it can be announced, whatever its `at`. It takes the next fault number.
     Inject(Fault),
@@ -56,99 +54,140 @@ pub enum Command {
 /// An error means that the run never began. One that breaks off later returns what it measured.
 pub async fn conduct(
     plan: &Plan,
-    crew: &mut Participants,
+    members: &mut Participants,
     backend: Backend,
-    controls: Controls<'_>,
+    mut controls: Controls<'_>,
 ) -> anyhow::Result<History> {
-    let schedule = plan.schedule();
-    let mut conductor = Conductor {
-        collector: Collector::new(
+    crate::paths::check(plan.scenario(), members).await?;
+    // Local workers share the coordinator's plan.
+    let digests = if backend == Backend::Local { Vec::new() } else { crate::inputs::digests(plan) };
+    let (mut slowdown, mut carried) = (slowdown::first(plan.scenario()), Carried::default());
+    loop {
+        let schedule = plan.schedule();
+        let up = schedule.initially_up().to_vec();
+        let mut conductor = Conductor {
+            collector: Collector::new(plan, backend, up, members.workers.len()),
+            outages: Outages::new(plan.scenario()),
             plan,
-            backend,
-            schedule.initially_up().to_vec(),
-            crew.workers.len(),
-        ),
-        outages: Outages::new(plan.scenario()),
-        plan,
-        crew,
-        controls,
-        schedule,
-        stage: None,
-        origin: None,
-        clock: Clock::default(),
-        announced_until: Duration::ZERO,
-        end: plan.scenario().end(),
-        started: false,
-        interrupted: false,
-        replies: 0,
-    };
-    let outcome = conductor.perform().await;
-    let ending = match outcome {
-        _ if conductor.interrupted => Ending::Interrupted,
-        Ok(()) => Ending::Complete,
-        Err(error) if conductor.started => Ending::Aborted(format!("{error:#}")),
-        Err(error) => return Err(error),
-    };
-    conductor.collector.history.gossip = conductor.beliefs().map(DetectionStats::figures);
-    Ok(conductor.collector.finish(ending))
+            digests: &digests,
+            members,
+            controls: &mut controls,
+            carried: &mut carried,
+            schedule,
+            dispatcher: None,
+            origin: None,
+            clock: Clock::slowed(slowdown),
+            judge: Judge::new(plan, slowdown),
+            announced_until: Duration::ZERO,
+            end: plan.scenario().end(),
+            started: false,
+            interrupted: false,
+            given_up: false,
+            replies: 0,
+        };
+        let ending = match conductor.perform().await {
+            _ if conductor.interrupted => Ending::Interrupted,
+            Ok(()) if conductor.given_up => {
+                slowdown *= 2.0;
+                continue;
+            }
+            Ok(()) => Ending::Complete,
+            Err(error) if conductor.started => Ending::Aborted(format!("{error:#}")),
+            Err(error) => return Err(error),
+        };
+        if let Some(dispatcher) = &conductor.dispatcher {
+            dispatcher.server.conclude(&mut conductor.collector);
+        }
+        return Ok(conductor.collector.finish(ending));
+    }
+}
+
+/// What outlasts a start that was given up as too fast.
+#[derive(Default)]
+struct Carried {
+    /// What the user was last shown. It stays until the new start has come as far, so that a
+    /// watcher's time and history only grow.
+    shown: Option<(Duration, History)>,
+    /// The user's commands, each with the time for which it was announced.
+    commands: Vec<(Duration, Command)>,
 }
 
 struct Conductor<'a, 'c> {
     plan: &'a Plan,
-    crew: &'a mut Participants,
-    controls: Controls<'c>,
+    digests: &'a [(String, u64)],
+    members: &'a mut Participants,
+    controls: &'a mut Controls<'c>,
+    carried: &'a mut Carried,
     schedule: Schedule,
     collector: Collector,
-    stage: Option<Dispatcher>,
+    dispatcher: Option<Dispatcher>,
     outages: Outages,
     origin: Option<SocketAddr>,
     clock: Clock,
+    /// Present while the run may yet start again more slowly.
+    judge: Option<Judge>,
     announced_until: Duration,
     end: Duration,
     started: bool,
     interrupted: bool,
+    /// Whether the run is winding down in order to start again.
+    given_up: bool,
     /// Members that have reported the present step done.
     replies: usize,
 }
 
 impl Conductor<'_, '_> {
     async fn perform(&mut self) -> anyhow::Result<()> {
+        if let Some(pace) = &mut self.collector.history.pace {
+            pace.slowdown = Some(self.clock.slowdown());
+        }
+        for (at, command) in std::mem::take(&mut self.carried.commands) {
+            self.steer(at, command);
+        }
+        self.members.set_clocks(&self.clock);
         self.set_up().await?;
 
         self.clock.start_in(LEAD);
-        self.crew.agents.iter().for_each(|post| post.start(&self.clock));
-        self.crew.workers.iter().for_each(|post| post.start(&self.clock));
-        self.crew.origin.iter().for_each(|post| post.start(&self.clock));
+        self.members.set_clocks(&self.clock);
         self.started = true;
         let clients = &self.plan.scenario().clients;
         // A generous bound on the last request: every peer on its way stalls, and then the origin.
         let last_request = clients.deadline * (clients.attempts + 64) + ORIGIN_DEADLINE;
-        let workers = self.crew.workers.len();
-        self.await_replies(workers, self.end + last_request + STEP_DEADLINE, "the load to finish")
-            .await?;
+        let workers = self.members.workers.len();
+        let timeout = self.clock.real(self.end + last_request) + STEP_DEADLINE;
+        self.await_replies(workers, timeout, "the load to finish").await?;
 
-        self.crew.order_origin(OriginOrder::Finish);
+        if let Some(dispatcher) = &mut self.dispatcher {
+            dispatcher.server.wind_down(self.members, &dispatcher.cluster)?;
+        }
+        // A peer that cannot answer, as in a struck container, only leaves its last report out.
+        let give_up = Instant::now() + LAST_REPORTS;
+        let reported = |this: &Self| this.peers_are_ready() || Instant::now() > give_up;
+        self.wait(STEP_DEADLINE, "the peers' last reports", reported).await?;
+
+        self.members.order_origin(OriginOrder::Finish);
         // A container that is still struck goes with all the others, and its peer with it.
         self.outages.close();
-        let present = self.crew.agents.iter().filter(|seat| seat.is_present()).count();
-        self.crew.agents.iter_mut().for_each(|seat| seat.finish());
+        let present = self.members.agents.iter().filter(|slot| slot.is_present()).count();
+        self.members.agents.iter_mut().for_each(|slot| slot.finish());
         self.await_replies(present + 1, STEP_DEADLINE, "the peers and the origin to stop").await
     }
 
     async fn set_up(&mut self) -> anyhow::Result<()> {
         let scenario = self.plan.scenario();
-        self.crew.order_origin(OriginOrder::Prepare {
+        self.members.order_origin(OriginOrder::Prepare {
             grid: Grid::new(scenario),
             delay: scenario.origin.delay,
         });
         self.wait(STEP_DEADLINE, "the origin to listen", |this| this.origin.is_some()).await?;
         let origin = self.origin.context("the origin has no address")?;
 
-        let (up, of) = (self.schedule.initially_up().to_vec(), self.crew.workers.len());
-        for (index, worker) in self.crew.workers.iter().enumerate() {
+        let (up, of) = (self.schedule.initially_up().to_vec(), self.members.workers.len());
+        for (index, worker) in self.members.workers.iter().enumerate() {
             let share = Share { index: index as u32, of: of as u32 };
             worker.order(WorkerOrder::Prepare {
-                scenario: scenario.to_toml(),
+                scenario: self.plan.to_toml(),
+                digests: self.digests.to_vec(),
                 share,
                 up: up.clone(),
                 origin,
@@ -156,20 +195,21 @@ impl Conductor<'_, '_> {
         }
         self.await_replies(of, SETUP_DEADLINE, "the load workers to read the plan").await?;
 
-        self.stage = Some(Dispatcher::open(self.plan, self.crew, &up, origin)?);
-        let listening = |this: &Self| this.stage.as_ref().is_some_and(Dispatcher::all_listening);
+        self.dispatcher = Some(Dispatcher::open(self.plan, self.members, &up, origin)?);
+        let listening =
+            |this: &Self| this.dispatcher.as_ref().is_some_and(Dispatcher::all_listening);
         self.wait(STEP_DEADLINE, "the peers to start", listening).await?;
-        if let Some(stage) = self.stage.as_ref().filter(|stage| stage.beliefs.is_some()) {
-            stage.mingle(self.crew)?;
-            let agree = |this: &Self| this.beliefs().is_some_and(DetectionStats::agree);
-            self.wait(STEP_DEADLINE, "the peers to find each other by gossip", agree).await?;
+        if let Some(dispatcher) = &mut self.dispatcher {
+            dispatcher.server.prepare(self.members)?;
         }
-        self.crew.order_workers(&WorkerOrder::Connect);
+        let timeout = self.clock.real(STEP_DEADLINE);
+        self.wait(timeout, "the peers to find each other by gossip", Self::peers_are_ready).await?;
+        self.members.order_workers(&WorkerOrder::Connect);
         self.await_replies(of, STEP_DEADLINE, "the load workers to reach the peers").await
     }
 
-    fn beliefs(&self) -> Option<&DetectionStats> {
-        self.stage.as_ref()?.beliefs.as_ref()
+    fn peers_are_ready(&self) -> bool {
+        self.dispatcher.as_ref().is_none_or(|dispatcher| dispatcher.server.is_ready())
     }
 
     async fn await_replies(
@@ -199,10 +239,10 @@ impl Conductor<'_, '_> {
                 Some(command) = self.controls.commands.recv() => {
                     self.obey(command)?;
                     if self.interrupted {
-                        give_up = give_up.min(Instant::now() + INTERRUPT_GRACE);
+                        give_up = give_up.min(Instant::now() + self.clock.real(LEAD) + INTERRUPT_GRACE);
                     }
                 }
-                report = self.crew.next_report() => self.hear(report)?,
+                report = self.members.next_report() => self.hear(report)?,
                 () = tokio::time::sleep_until(give_up) => bail!("waited {timeout:?} for {what}"),
             }
         }
@@ -211,17 +251,18 @@ impl Conductor<'_, '_> {
 
     fn advance(&mut self) -> anyhow::Result<()> {
         let now = self.clock.now();
+        self.judge.take_if(|_| now >= self.plan.scenario().warmup);
         let until = (now + LEAD).min(self.end);
-        if let Some(stage) = self.stage.as_mut().filter(|_| until > self.announced_until) {
+        if let Some(dispatcher) = self.dispatcher.as_mut().filter(|_| until > self.announced_until)
+        {
             let mut events = Vec::new();
-            while let Some(event) = self
-                .schedule
-                .next_before(until, || self.collector.busiest(stage.roster().view().peers()))
-            {
+            while let Some(event) = self.schedule.next_before(until, || {
+                self.collector.busiest(dispatcher.cluster.roster.view().peers())
+            }) {
                 if let Some(cluster_event) = cluster_event(&event) {
-                    stage.announce(self.crew, event.at, cluster_event)?;
+                    dispatcher.announce(self.members, event.at, cluster_event)?;
                 }
-                if self.crew.engine.is_some() {
+                if self.members.engine.is_some() {
                     self.outages.announce(&event);
                 } else if strikes_containers(&event) {
                     let left_out = &mut self.collector.history.not_modelled;
@@ -236,160 +277,104 @@ impl Conductor<'_, '_> {
             let faults: Vec<_> =
                 events.iter().filter(|event| event.fault.is_some()).cloned().collect();
             if !faults.is_empty() {
-                self.crew.order_origin(OriginOrder::Events(faults));
+                self.members.order_origin(OriginOrder::Events(faults));
             }
-            self.crew.order_workers(&WorkerOrder::Advance { until, events });
+            self.members.order_workers(&WorkerOrder::Advance { until, events });
             // A peer that is killed or frozen before it listens was later than any other.
             let overdue = now.saturating_sub(Duration::from_secs(1));
-            for _ in self.outages.take_excused_joins(overdue)..stage.take_overdue(overdue) {
+            for _ in self.outages.take_excused_joins(overdue)..dispatcher.take_overdue(overdue) {
                 self.record_churn(now, Duration::from_secs(1));
             }
         }
-        self.strike_containers(now)?;
-        (self.controls.watch)(now, &self.collector.history);
+        self.judge_pace(now);
+        if !self.given_up {
+            self.strike_containers(now)?;
+            let events = self.collector.history.events.len();
+            self.carried.shown.take_if(|(at, shown)| *at <= now && shown.events.len() <= events);
+        }
+        match &self.carried.shown {
+            Some((at, shown)) => (self.controls.watch)(*at, shown),
+            None => (self.controls.watch)(now, &self.collector.history),
+        }
         Ok(())
+    }
+
+    fn judge_pace(&mut self, now: Duration) {
+        let Some(late) = self.judge.as_ref().and_then(|judge| judge.behind(now)) else { return };
+        tracing::warn!(
+            target: "churnlab",
+            "{late} fell behind in the warm-up, so the run starts again with slowdown = {}",
+            2.0 * self.clock.slowdown()
+        );
+        self.given_up = true;
+        self.carried.shown.get_or_insert_with(|| (now, self.collector.history.clone()));
+        self.cut();
+    }
+
+    /// Ends the run with what has been announced.
+    fn cut(&mut self) {
+        (self.end, self.judge) = (self.announced_until, None);
+        self.collector.cut(self.end);
+        self.members.order_workers(&WorkerOrder::Cut(self.end));
     }
 
     fn strike_containers(&mut self, now: Duration) -> anyhow::Result<()> {
         for (peer, step) in self.outages.moves(now) {
             let name = &self.plan.scenario().cluster.names[peer as usize];
-            let seat = &mut self.crew.agents[peer as usize];
+            let slot = &mut self.members.agents[peer as usize];
             match step {
-                Move::StandBy => seat.stand_by(self.end.saturating_sub(now) + STEP_DEADLINE),
+                Move::StandBy => {
+                    slot.stand_by(self.clock.real(self.end.saturating_sub(now)) + STEP_DEADLINE)
+                }
                 Move::Apply(condition) => {
                     if condition.is_whole() {
-                        seat.open();
+                        slot.open();
                     }
-                    let engine = self.crew.engine.as_ref().context("there is no Docker Engine")?;
+                    let engine =
+                        self.members.engine.as_ref().context("there is no Docker Engine")?;
                     engine.try_send((peer, condition)).context("cannot reach the Docker Engine")?;
                 }
                 Move::GiveUp(what) => bail!("the container of {name} {what}"),
             }
         }
-        self.crew.agents.iter().try_for_each(|seat| seat.check_backlog())
+        self.members.agents.iter().try_for_each(|slot| slot.check_backlog())
     }
 
     fn obey(&mut self, command: Command) -> anyhow::Result<()> {
-        let warmup = self.plan.scenario().warmup;
-        let at = self.announced_until.max(warmup);
         match command {
-            Command::Inject(fault) => {
-                self.outages.add_fault(&fault);
-                self.schedule.inject(Fault { at: at - warmup, ..fault });
-            }
-            Command::Lift(fault) => self.schedule.lift(fault, at),
             Command::Interrupt if self.interrupted || !self.started => {
                 self.interrupted = true;
                 bail!("interrupted");
             }
             Command::Interrupt => {
                 self.interrupted = true;
-                self.end = self.announced_until;
-                self.collector.cut(self.end);
-                self.crew.order_workers(&WorkerOrder::Cut(self.end));
+                self.cut();
             }
+            _ => self.steer(self.announced_until.max(self.plan.scenario().warmup), command),
         }
         Ok(())
     }
 
-    fn hear(&mut self, report: Report) -> anyhow::Result<()> {
-        match report {
-            Report::Agent(agent, report) => {
-                self.hear_agent(agent, report.with_context(|| self.lost_agent(agent))?)?
-            }
-            Report::Returned(agent) => {
-                self.crew.agents[agent].start(&self.clock);
-                self.crew.agents[agent].resume();
-                if let Some(due) = self.outages.returned(agent as u32) {
-                    self.record_churn(due, self.clock.now().saturating_sub(due));
-                }
-            }
-            Report::Applied(peer, outcome) => {
-                let name = &self.plan.scenario().cluster.names[peer as usize];
-                outcome.map_err(|cause| anyhow!("cannot strike or restore {name}: {cause}"))?;
-                self.outages.applied(peer);
-            }
-            Report::Worker(worker, report) => {
-                match report.with_context(|| format!("lost load worker {worker}"))? {
-                    WorkerReport::Done => self.replies += 1,
-                    WorkerReport::Tally(tally) => self.collector.add_tally(*tally),
-                    WorkerReport::Failed(cause) => {
-                        return Err(anyhow!(cause).context(format!("load worker {worker} failed")));
-                    }
-                }
-            }
-            Report::Origin(report) => match report.context("lost the origin")? {
-                OriginReport::Listening(address) => self.origin = Some(address),
-                OriginReport::Served { window, requests } => {
-                    self.collector.add_origin_requests(window, requests)
-                }
-                OriginReport::Done => self.replies += 1,
-                OriginReport::Failed(cause) => {
-                    return Err(anyhow!(cause).context("the origin failed"));
-                }
-            },
+    fn steer(&mut self, at: Duration, command: Command) {
+        if self.given_up || self.judge.is_some() {
+            self.carried.commands.push((at, command.clone()));
         }
-        Ok(())
-    }
-
-    fn lost_agent(&self, agent: usize) -> String {
-        let names = &self.plan.scenario().cluster.names;
-        let mut hosted = names.iter().skip(agent).step_by(self.crew.agents.len());
-        match (hosted.next(), hosted.count()) {
-            (None, _) => format!("lost agent {agent}"),
-            (Some(name), 0) => format!("lost agent {agent}, which ran {name}"),
-            (Some(name), more) => format!("lost agent {agent}, which ran {name} and {more} more"),
+        match command {
+            Command::Inject(fault) => {
+                self.outages.add_fault(&fault);
+                self.schedule.inject(Fault { at: at - self.plan.scenario().warmup, ..fault });
+            }
+            Command::Lift(fault) => self.schedule.lift(fault, at),
+            Command::Interrupt => {}
         }
-    }
-
-    fn hear_agent(&mut self, agent: usize, report: AgentReport) -> anyhow::Result<()> {
-        match report {
-            AgentReport::Hello(_) => bail!("agent {agent} registered twice"),
-            AgentReport::StandingBy => {
-                self.crew.agents[agent].vacate();
-                self.outages.stood_by(agent as u32);
-            }
-            AgentReport::Said(ProcessId(peer, incarnation), message) => {
-                let Some(stage) = &mut self.stage else { return Ok(()) };
-                match codec::decode(&message)? {
-                    PeerReport::Believes(belief) => stage.hear(self.crew, belief),
-                    PeerReport::Listening(address) => {
-                        let due =
-                            stage.locate(self.crew, Incarnation { peer, incarnation }, address)?;
-                        if let Some(due) = due.filter(|&due| {
-                            self.started && !self.outages.take_excused_join(peer, due)
-                        }) {
-                            self.record_churn(due, self.clock.now().saturating_sub(due));
-                        }
-                    }
-                }
-            }
-            AgentReport::Signalled { at, .. } if self.outages.excuses(agent as u32, at) => {}
-            AgentReport::Signalled { at, late } => self.record_churn(at, late),
-            AgentReport::Failed(ProcessId(peer, _), cause) => {
-                let trouble = format!(
-                    "{} failed: {cause}",
-                    self.plan.scenario().cluster.names[peer as usize]
-                );
-                if !self.started {
-                    bail!(trouble);
-                }
-                let troubles = &mut self.collector.history.troubles;
-                if troubles.len() < MAX_TROUBLES {
-                    troubles.push(trouble);
-                }
-            }
-            AgentReport::Finished => self.replies += 1,
-        }
-        Ok(())
     }
 
     fn record_churn(&mut self, at: Duration, late: Duration) {
-        if let Some(pace) =
-            self.collector.history.pace.as_mut().filter(|_| at >= self.plan.scenario().warmup)
-        {
-            pace.churn.record(late);
-        }
+        let lateness = match at >= self.plan.scenario().warmup {
+            true => self.collector.history.pace.as_mut().map(|pace| &mut pace.churn),
+            false => self.judge.as_mut().map(|judge| &mut judge.lag.churn),
+        };
+        lateness.into_iter().for_each(|lateness| lateness.record(late));
     }
 }
 

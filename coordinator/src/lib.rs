@@ -1,19 +1,23 @@
-//! Runs a plan on live peers. The coordinator directs a crew over the control channel: agents that
+//! Runs a plan on live peers. The coordinator directs its members over the control channel: agents that
 //! own the peer processes, load workers and the origin.
 #![doc(hidden)]
 
+mod agent_slot;
 mod conductor;
-mod crew;
+mod dispatcher;
 pub mod docker;
+mod inputs;
 pub mod local;
 pub mod origin;
 mod outages;
+mod participants;
+mod paths;
 mod resources;
-mod seat;
-mod stage;
+mod server;
+mod slowdown;
 pub mod worker;
 
 pub use conductor::{Command, Controls, conduct};
-pub use crew::{Headcount, Participants};
+pub use participants::{Headcount, Participants};
 pub use resources::raise_descriptor_limit;
-pub use stage::peer_setup;
+pub use server::peer_setup;

@@ -20,7 +20,7 @@ use crate::origin::{self, ORIGIN_SERVICE};
 use crate::worker::{self, WORKER_SERVICE};
 use crate::{Controls, Headcount, Participants, conduct, resources};
 
-const PATIENCE: Duration = Duration::from_secs(20);
+const TIMEOUT: Duration = Duration::from_secs(20);
 
 /// `peer` is the program that runs a peer. When this returns, every peer has been reaped.
 pub async fn run(
@@ -31,28 +31,31 @@ pub async fn run(
 ) -> anyhow::Result<History> {
     resources::check(plan)?;
     let key = ClusterKey::generate();
-    let mut crew = Participants::listen(SocketAddr::from((Ipv4Addr::LOCALHOST, 0)), &key).await?;
-    let hire = Hire { address: crew.address, key };
+    let mut members =
+        Participants::listen(SocketAddr::from((Ipv4Addr::LOCALHOST, 0)), &key).await?;
+    let joining = Joining { address: members.address, key };
 
-    let agent = hire.thread("agent", AGENT_SERVICE, |member, key| agent::run(member, key, peer))?;
-    hire.thread("origin", ORIGIN_SERVICE, origin::run)?;
+    let agent =
+        joining.thread("agent", AGENT_SERVICE, |member, key| agent::run(member, key, peer))?;
+    joining.thread("origin", ORIGIN_SERVICE, origin::run)?;
     for _ in 0..workers {
         let plan = plan.clone();
-        hire.thread("load", WORKER_SERVICE, |member, key| worker::run(member, key, Some(plan)))?;
+        joining
+            .thread("load", WORKER_SERVICE, |member, key| worker::run(member, key, Some(plan)))?;
     }
-    crew.gather(Headcount { agents: 1, workers }, PATIENCE).await?;
-    let history = conduct(plan, &mut crew, Backend::Local, controls).await;
-    drop(crew);
-    let _ = tokio::time::timeout(PATIENCE, agent).await;
+    members.gather(Headcount { agents: 1, workers }, TIMEOUT).await?;
+    let history = conduct(plan, &mut members, Backend::Local, controls).await;
+    drop(members);
+    let _ = tokio::time::timeout(TIMEOUT, agent).await;
     history
 }
 
-struct Hire {
+struct Joining {
     address: SocketAddr,
     key: ClusterKey,
 }
 
-impl Hire {
+impl Joining {
     /// The receiver resolves when the thread ends.
     fn thread<Order, Report, Work>(
         &self,
@@ -70,7 +73,7 @@ impl Hire {
         let (ended, end) = oneshot::channel();
         let body = move || {
             runtime.block_on(async {
-                match Member::join(&address, &key, role, PATIENCE).await {
+                match Member::join(&address, &key, role, TIMEOUT).await {
                     Ok(member) => drop(work(member, key).await),
                     Err(error) => tracing::error!("{name}: {error}"),
                 }

@@ -49,13 +49,20 @@ pub enum OriginReport {
 
 /// Returns when the coordinator is gone, and tells whether it had finished its run by then.
 pub async fn run(mut member: Member<OriginOrder, OriginReport>, key: ClusterKey) -> bool {
-    let result = serve(&mut member, &key).await;
-    member.report(match &result {
-        Ok(()) => OriginReport::Done,
-        Err(error) => OriginReport::Failed(format!("{error:#}")),
-    });
-    while member.next_order().await.is_some() {}
-    result.is_ok()
+    let mut finished = false;
+    // A run that starts again more slowly is prepared again.
+    while let Some(order) = member.next_order().await {
+        if !matches!(order, OriginOrder::Prepare { .. }) {
+            continue;
+        }
+        let result = serve(&mut member, &key, order).await;
+        finished = result.is_ok();
+        member.report(match result {
+            Ok(()) => OriginReport::Done,
+            Err(error) => OriginReport::Failed(format!("{error:#}")),
+        });
+    }
+    finished
 }
 
 struct Origin {
@@ -75,8 +82,9 @@ struct Books {
 async fn serve(
     member: &mut Member<OriginOrder, OriginReport>,
     key: &ClusterKey,
+    order: OriginOrder,
 ) -> anyhow::Result<()> {
-    let Some(OriginOrder::Prepare { grid, delay }) = member.next_order().await else {
+    let OriginOrder::Prepare { grid, delay } = order else {
         bail!("the coordinator sent no plan");
     };
     let listener = listen(SocketAddr::new(member.local_ip, 0)).context("cannot listen")?;
@@ -183,7 +191,7 @@ impl Origin {
         let query = OriginQuery::parse(request.uri.path()).ok_or(StatusCode::NOT_FOUND)?;
         let delay = self.book(&query).ok_or(StatusCode::SERVICE_UNAVAILABLE)?;
         if !delay.is_zero() {
-            tokio::time::sleep(delay).await;
+            tokio::time::sleep(self.clock.real(delay)).await;
         }
         Ok(Content::generate(query.page, query.size))
     }

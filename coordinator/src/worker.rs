@@ -2,7 +2,6 @@
 //! earlier ones have been answered.
 
 use std::net::SocketAddr;
-use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,13 +11,14 @@ use churnlab_history::Tally;
 use churnlab_load::{Clients, Fetch, ORIGIN_DEADLINE, Share, Step, Ticket, cluster_event};
 use churnlab_node::protocol::{Call, Get, Watch};
 use churnlab_node::{Links, OriginClient};
-use churnlab_scenario::Draft;
 use churnlab_scenario::plan::{Event, Plan};
 use churnlab_wire::control::Member;
 use churnlab_wire::{Clock, ClusterKey, Keypair, Multiaddr, Network, Service};
 use futures::future::join_all;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
+
+use crate::slowdown::Lag;
 
 pub const WORKER_SERVICE: Service = Service(17);
 /// Past this, requests are shed and the run is not valid.
@@ -34,6 +34,8 @@ const CONNECT_DEADLINE: Duration = Duration::from_secs(20);
 pub enum WorkerOrder {
     Prepare {
         scenario: String,
+        /// Of the files that the plan is drawn from, by their keys.
+        digests: Vec<(String, u64)>,
         share: Share,
         up: Vec<PeerIndex>,
         origin: SocketAddr,
@@ -56,6 +58,8 @@ pub enum WorkerReport {
     /// With `Prepare`, with `Connect`, and at last with the run.
     Done,
     Tally(Box<Tally>),
+    /// In the warm-up, since the last report.
+    Lag(Lag),
     Failed(String),
 }
 
@@ -64,15 +68,21 @@ pub enum WorkerReport {
 pub async fn run(
     mut member: Member<WorkerOrder, WorkerReport>,
     key: ClusterKey,
-    plan: Option<Plan>,
+    mut plan: Option<Plan>,
 ) -> bool {
-    let result = work(&mut member, &key, plan).await;
-    member.report(match &result {
-        Ok(()) => WorkerReport::Done,
-        Err(error) => WorkerReport::Failed(format!("{error:#}")),
-    });
-    while member.next_order().await.is_some() {}
-    result.is_ok()
+    let mut finished = false;
+    // A run that starts again more slowly is prepared again.
+    while let Some(order) = member.next_order().await {
+        if matches!(order, WorkerOrder::Prepare { .. }) {
+            let result = work(&mut member, &key, order, &mut plan).await;
+            finished = result.is_ok();
+            member.report(match result {
+                Ok(()) => WorkerReport::Done,
+                Err(error) => WorkerReport::Failed(format!("{error:#}")),
+            });
+        }
+    }
+    finished
 }
 
 struct Worker {
@@ -89,29 +99,28 @@ struct Sender {
     links: Links,
     origin: OriginClient,
     clock: Clock,
+    /// Not yet reported.
+    lag: Mutex<Option<Lag>>,
 }
 
 async fn work(
     member: &mut Member<WorkerOrder, WorkerReport>,
     key: &ClusterKey,
-    plan: Option<Plan>,
+    order: WorkerOrder,
+    plan: &mut Option<Plan>,
 ) -> anyhow::Result<()> {
-    let Some(WorkerOrder::Prepare { scenario, share, up, origin }) = member.next_order().await
-    else {
+    let WorkerOrder::Prepare { scenario, digests, share, up, origin } = order else {
         bail!("the coordinator sent no plan");
     };
     let plan = match plan {
         Some(plan) => plan,
         None => {
-            let read = move || {
-                Draft::parse(&scenario, "the coordinator's scenario", Path::new("."))?
-                    .plan(&mut |_, _| {})
-            };
-            tokio::task::spawn_blocking(read).await??
+            let read = move || crate::inputs::read_plan(&scenario, &digests);
+            plan.insert(tokio::task::spawn_blocking(read).await??)
         }
     };
     let clock = member.clock.clone();
-    let mut worker = Worker::new(&plan, share, &up, origin, key, clock.clone());
+    let mut worker = Worker::new(plan, share, &up, origin, key, clock.clone());
     member.report(WorkerReport::Done);
 
     let mut housekeeping = tokio::time::interval(HOUSEKEEPING_PERIOD);
@@ -124,12 +133,15 @@ async fn work(
                 WorkerOrder::Advance { until, events } => worker.advance(until, events),
                 WorkerOrder::Cut(at) => worker.sender.clients.lock().recorder.cut(at),
                 WorkerOrder::Connect => {
-                    worker.connect(&plan).await?;
+                    worker.connect(plan).await?;
                     member.report(WorkerReport::Done);
                 }
                 WorkerOrder::Prepare { .. } => bail!("the coordinator sent a second plan"),
             },
             _ = housekeeping.tick() => {
+                if let Some(lag) = worker.sender.lag.lock().take() {
+                    member.report(WorkerReport::Lag(lag));
+                }
                 if worker.keep_house(|tally| member.report(WorkerReport::Tally(Box::new(tally)))) {
                     return Ok(());
                 }
@@ -168,8 +180,8 @@ impl Worker {
         });
         up.iter().for_each(|&peer| links.expect(announced.life(peer)));
 
-        let origin = OriginClient::new(origin, key, ORIGIN_DEADLINE);
-        let sender = Arc::new(Sender { clients, links, origin, clock });
+        let origin = OriginClient::new(origin, key, clock.real(ORIGIN_DEADLINE));
+        let sender = Arc::new(Sender { clients, links, origin, clock, lag: Mutex::default() });
         Self { sender, chunks, announced, announced_until: Duration::ZERO }
     }
 
@@ -257,6 +269,7 @@ impl Sender {
         if let Some(ticket) = &first_chunk_of {
             self.clients.lock().sent(ticket, now);
         }
+        let sent = now;
         let answer = loop {
             let attempt = {
                 let clients = self.clients.lock();
@@ -279,7 +292,7 @@ impl Sender {
                 counted: fetch.measured,
                 draw: fetch.draw,
             };
-            match self.links.get(life, get, timeout).await {
+            match self.links.get(life, get, self.clock.real(timeout)).await {
                 Ok(answer) => break answer,
                 Err(error) => {
                     now = self.clock.now();
@@ -290,6 +303,9 @@ impl Sender {
             }
         };
         let (page, now) = (fetch.page.id, self.clock.now());
+        if !fetch.measured {
+            self.lag.lock().get_or_insert_default().record(fetch.request.due, sent, now);
+        }
         self.clients.lock().finish(&mut fetch, &answer, |content| content.is_page(page), now);
     }
 }

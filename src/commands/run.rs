@@ -8,8 +8,8 @@ use crate::conclude::ResultArgs;
 use crate::distributed::docker::{DockerArgs, warn_of_container_faults};
 use crate::exit::{BadInput, Outcome};
 use crate::input::ScenarioArgs;
-use crate::runtime;
 use crate::viewing::live::LiveArgs;
+use crate::{output, runtime};
 
 /// Run an experiment on live peers, as processes or in containers
 #[derive(Args)]
@@ -59,6 +59,7 @@ impl Run {
             }
             Backend::Local => warn_of_container_faults(&plan),
         }
+        plan.sampling_note().into_iter().for_each(output::note);
         if self.dry_run {
             return dry_run::print(&plan, self.results.json);
         }

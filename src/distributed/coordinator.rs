@@ -18,7 +18,7 @@ use tokio::sync::Notify;
 
 use super::docker::warn_of_container_faults;
 use super::key::KeyArgs;
-use super::members::patience;
+use super::members::wait_time;
 use super::owner::OwnerArgs;
 use crate::conclude::ResultArgs;
 use crate::exit::{BadInput, Failure, Outcome, Status};
@@ -64,7 +64,7 @@ pub(crate) struct Coordinator {
     #[arg(long, value_name = "NAME", conflicts_with = "workers")]
     load_service: Option<String>,
     /// How long to wait for the members to register
-    #[arg(long, value_name = "TIME", default_value = "2m", value_parser = patience)]
+    #[arg(long, value_name = "TIME", default_value = "2m", value_parser = wait_time)]
     wait: Duration,
     #[command(flatten)]
     owner: OwnerArgs,
@@ -100,12 +100,12 @@ impl Coordinator {
                 () = interrupt.notified() => Ok(None),
             }
         })?;
-        let Some((crew, agents)) = gathered else { return Ok(Status::Interrupted) };
-        let mut crew = ManuallyDrop::new(crew);
+        let Some((members, agents)) = gathered else { return Ok(Status::Interrupted) };
+        let mut members = ManuallyDrop::new(members);
 
         let (folder, plan) = prepared.map_or_else(|| prepare(Some(agents)), Ok)?;
         let history = self.live.watch(&plan, async |controls| {
-            conduct(&plan, &mut crew, Backend::Distributed, controls).await
+            conduct(&plan, &mut members, Backend::Distributed, controls).await
         })?;
         self.results.conclude(&plan, &history, &folder)
     }
@@ -118,15 +118,15 @@ impl Coordinator {
                 .with_context(|| format!("cannot listen on {}", self.listen))?;
         }
         let key = if self.new_key { self.key.renew() } else { self.key.read() }.bad_input()?;
-        let mut crew = Participants::listen(self.listen, &key).await?;
+        let mut members = Participants::listen(self.listen, &key).await?;
         let agents = count(self.peer_service.as_deref(), self.agents).await?;
         let workers = count(self.load_service.as_deref(), self.workers).await?;
         output::note(format_args!(
             "waiting on {} for the members: {agents} × agent, {workers} × load, 1 × origin",
-            crew.address
+            members.address
         ));
-        crew.gather(Headcount { agents, workers }, self.wait).await?;
-        Ok((crew, agents))
+        members.gather(Headcount { agents, workers }, self.wait).await?;
+        Ok((members, agents))
     }
 
     fn plan(&self, peers: Option<usize>) -> Result<Plan, Failure> {
@@ -147,6 +147,7 @@ impl Coordinator {
         let plan = input::plan(&draft)?;
         plan.check_live().bad_input()?;
         warn_of_container_faults(&plan);
+        plan.sampling_note().into_iter().for_each(output::note);
         Ok(plan)
     }
 }

@@ -73,7 +73,7 @@ struct JoinArgs {
     #[command(flatten)]
     key: KeyArgs,
     /// How long to wait for the coordinator, and for the key file to appear
-    #[arg(long, value_name = "TIME", default_value = "2m", value_parser = patience)]
+    #[arg(long, value_name = "TIME", default_value = "2m", value_parser = wait_time)]
     wait: Duration,
 }
 
@@ -81,7 +81,7 @@ impl Agent {
     pub(super) fn execute(self) -> Outcome {
         let program = runtime::peer_program()?;
         let coordinator = self.join.coordinator.clone();
-        let booking = self.seat.map(|seat| Booking { coordinator, seat });
+        let booking = self.seat.map(|slot| Booking { coordinator, slot });
         self.join
             .serve(AGENT_SERVICE, |member, key| agent::run_booked(member, key, program, booking))
     }
@@ -116,7 +116,7 @@ impl JoinArgs {
         let interrupt = Arc::new(Notify::new());
         let notifier = interrupt.clone();
         runtime::on_interrupt(move || notifier.notify_one())?;
-        let patience_ends = async {
+        let grace_ends = async {
             interrupt.notified().await;
             output::note(format_args!(
                 "leaving in {GRACE:?} at most; interrupt again to leave now"
@@ -130,7 +130,7 @@ impl JoinArgs {
             };
             let finished = tokio::select! {
                 finished = work(member, key) => finished,
-                () = patience_ends => return Ok(Status::Interrupted),
+                () = grace_ends => return Ok(Status::Interrupted),
             };
             sleep(LINGER).await;
             if finished {
@@ -179,7 +179,7 @@ impl JoinArgs {
     }
 }
 
-pub(super) fn patience(text: &str) -> Result<Duration, String> {
+pub(super) fn wait_time(text: &str) -> Result<Duration, String> {
     const LONGEST: Duration = Duration::from_secs(7 * 24 * 3600);
     match humantime::parse_duration(text) {
         Ok(time) if time <= LONGEST => Ok(time),

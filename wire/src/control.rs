@@ -1,4 +1,4 @@
-//! The channel between a coordinator and one member of its crew. Beside their messages it carries
+//! The channel between a coordinator and one member of its run. Beside their messages it carries
 //! pings, which show that both are alive and set the member's clock: hosts' clocks need not agree.
 
 use std::collections::VecDeque;
@@ -9,13 +9,15 @@ use std::time::Duration;
 use libp2p::identity::Keypair;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use tokio::sync::mpsc;
+use tokio::net::TcpListener;
+use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, MissedTickBehavior, timeout};
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::clock::monotonic;
 use crate::{
-    Clock, ClusterKey, Network, NetworkError, Receiver, Sender, Service, Stream, link, tcp_address,
+    Clock, ClockSetting, ClusterKey, Network, NetworkError, Receiver, Sender, Service, Stream,
+    Whereabouts, link, probe, tcp_address,
 };
 
 /// How long either side may be silent before it counts as lost.
@@ -39,8 +41,19 @@ pub struct Member<Order, Report> {
 /// The coordinator's end. Dropping it dismisses the member.
 pub struct ControlHandle<Order> {
     orders: Sender<Down<Order>>,
+    heard: watch::Receiver<Heard>,
     _task: AbortOnDropHandle<()>,
 }
+
+/// What a member has said of itself.
+#[derive(Default)]
+struct Heard {
+    whereabouts: Option<Whereabouts>,
+    probed: Option<Unreachable>,
+}
+
+/// The position of the first address that a member cannot reach, and why.
+type Unreachable = Option<(usize, String)>;
 
 #[derive(Debug, thiserror::Error)]
 #[error("cannot join the coordinator at {address}: {cause}")]
@@ -51,14 +64,17 @@ pub struct JoinError {
 
 #[derive(Serialize, Deserialize)]
 enum Up<Report> {
+    Hello(Whereabouts),
     Ping { sent: i64 },
+    Probed(Unreachable),
     Report(Report),
 }
 
 #[derive(Serialize, Deserialize)]
 enum Down<Order> {
     Pong { sent: i64, received: i64 },
-    Start { zero: i64 },
+    Clock(ClockSetting),
+    Probe(Vec<SocketAddr>),
     Order(Order),
 }
 
@@ -74,15 +90,15 @@ where
     Order: DeserializeOwned + Send + 'static,
     Report: Serialize + 'static,
 {
-    /// Keeps trying `host:port` for `patience`, since the coordinator may start later.
+    /// Keeps trying `host:port` for `wait`, since the coordinator may start later.
     pub async fn join(
         address: &str,
         key: &ClusterKey,
         role: Service,
-        patience: Duration,
+        wait: Duration,
     ) -> Result<Self, JoinError> {
         let network = Network::client(&Keypair::generate_ed25519(), key.clone());
-        let give_up = Instant::now() + patience;
+        let give_up = Instant::now() + wait;
         let (stream, local_ip) = loop {
             match reach(&network, address, role).await {
                 Ok(reached) => break reached,
@@ -95,9 +111,23 @@ where
             }
         };
         let (reports, frames) = link(stream);
+        let cannot_listen = |error| JoinError {
+            address: address.into(),
+            cause: format!("cannot listen on {local_ip}: {error}"),
+        };
+        let probed = TcpListener::bind((local_ip, 0)).await.map_err(cannot_listen)?;
+        let whereabouts = Whereabouts::here(probed.local_addr().map_err(cannot_listen)?);
+        let _ = reports.send(&Up::Hello(whereabouts));
         let (deliver, orders) = mpsc::channel(1024);
         let clock = Clock::default();
-        let task = tokio::spawn(follow(reports.clone(), frames, deliver, clock.clone()));
+        let task = tokio::spawn(follow(
+            reports.clone(),
+            frames,
+            deliver,
+            clock.clone(),
+            probed,
+            key.clone(),
+        ));
         Ok(Self {
             clock,
             local_ip,
@@ -127,13 +157,15 @@ impl<Order: Serialize + 'static> ControlHandle<Order> {
         wrap: impl Fn(io::Result<Report>) -> Item + Send + 'static,
     ) -> Self {
         let (orders, mut frames) = link::<Down<Order>, Up<Report>>(stream);
-        let pongs = orders.clone();
+        let (pongs, (hear, heard)) = (orders.clone(), watch::channel(Heard::default()));
         let task = tokio::spawn(async move {
             let error = loop {
                 match timeout(SILENCE, frames.receive()).await {
                     Ok(Ok(Up::Ping { sent })) => {
                         drop(pongs.send(&Down::Pong { sent, received: monotonic() }))
                     }
+                    Ok(Ok(Up::Hello(at))) => hear.send_modify(|heard| heard.whereabouts = Some(at)),
+                    Ok(Ok(Up::Probed(it))) => hear.send_modify(|heard| heard.probed = Some(it)),
                     Ok(Ok(Up::Report(report))) => drop(inbox.send(wrap(Ok(report))).await),
                     Ok(Err(error)) if error.kind() == io::ErrorKind::InvalidData => break error,
                     Ok(Err(_)) => break io::Error::other("its connection closed"),
@@ -142,7 +174,7 @@ impl<Order: Serialize + 'static> ControlHandle<Order> {
             };
             let _ = inbox.send(wrap(Err(error))).await;
         });
-        Self { orders, _task: AbortOnDropHandle::new(task) }
+        Self { orders, heard, _task: AbortOnDropHandle::new(task) }
     }
 
     /// A lost member shows in the inbox.
@@ -151,8 +183,30 @@ impl<Order: Serialize + 'static> ControlHandle<Order> {
     }
 
     /// Sets the member's clock by ours.
-    pub fn start(&self, clock: &Clock) {
-        let _ = self.orders.send(&Down::Start { zero: clock.zero() });
+    pub fn set_clock(&self, clock: &Clock) {
+        let _ = self.orders.send(&Down::Clock(clock.setting()));
+    }
+
+    /// As in `load worker 0 on alpha (10.0.0.2)`.
+    pub fn name(&self, role: &str) -> String {
+        match &self.heard.borrow().whereabouts {
+            Some(whereabouts) => format!("{role} on {whereabouts}"),
+            None => role.into(),
+        }
+    }
+
+    /// `None` if the member is lost.
+    pub async fn whereabouts(&self) -> Option<Whereabouts> {
+        let mut heard = self.heard.clone();
+        heard.wait_for(|heard| heard.whereabouts.is_some()).await.ok()?.whereabouts.clone()
+    }
+
+    /// Has the member try to reach others at the addresses in their whereabouts. Call this once,
+    /// before the run starts. `None` if the member is lost.
+    pub async fn probe(&self, targets: Vec<SocketAddr>) -> Option<Unreachable> {
+        let _ = self.orders.send(&Down::Probe(targets));
+        let mut heard = self.heard.clone();
+        heard.wait_for(|heard| heard.probed.is_some()).await.ok()?.probed.clone()
     }
 }
 
@@ -186,16 +240,20 @@ fn local_ip_towards(remote: SocketAddr) -> io::Result<IpAddr> {
     Ok(socket.local_addr()?.ip())
 }
 
-async fn follow<Order: DeserializeOwned, Report: Serialize>(
+async fn follow<Order: DeserializeOwned, Report: Serialize + 'static>(
     pings: Sender<Up<Report>>,
     mut frames: Receiver<Down<Order>>,
     orders: mpsc::Sender<Order>,
     clock: Clock,
+    probed: TcpListener,
+    key: ClusterKey,
 ) {
+    let mut probing = tokio::task::JoinSet::new();
+    probing.spawn(probe::answer(probed, key.clone()));
     let ping = || drop(pings.send(&Up::Ping { sent: monotonic() }));
     let mut ticks = tokio::time::interval(PING_PERIOD);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    let (mut offset, mut start, mut heard) = (Offset::default(), None, Instant::now());
+    let (mut offset, mut setting, mut heard) = (Offset::default(), None, Instant::now());
     loop {
         let frame = tokio::select! {
             biased;
@@ -217,12 +275,27 @@ async fn follow<Order: DeserializeOwned, Report: Serialize>(
                     ping();
                 }
             }
-            Ok(Down::Start { zero }) => start = Some(zero),
+            Ok(Down::Clock(new)) if new.is_started() => {
+                setting = Some(new);
+                probing.abort_all();
+            }
+            Ok(Down::Clock(standing)) => {
+                setting = None;
+                clock.set_zero(standing);
+            }
+            Ok(Down::Probe(targets)) => {
+                let (probes, reply) =
+                    (probe::first_unreachable(targets, key.clone()), pings.clone());
+                probing.spawn(async move {
+                    let failure = probes.await;
+                    let _ = reply.send(&Up::Probed(failure));
+                });
+            }
             Ok(Down::Order(order)) => drop(orders.send(order).await),
             Err(_) => return,
         }
-        if let (Some(zero), Some(offset)) = (start, offset.best()) {
-            clock.set_zero(zero - offset);
+        if let (Some(setting), Some(offset)) = (setting, offset.best()) {
+            clock.set_zero(setting.shifted(offset));
         }
     }
 }

@@ -9,12 +9,14 @@ pub mod control;
 mod key;
 mod link;
 mod network;
+mod probe;
 pub mod supervised;
 
 pub use caller::{CallError, Caller, Numbered};
-pub use clock::Clock;
+pub use clock::{Clock, ClockSetting};
 pub use key::{ClusterKey, KeyError};
 pub use libp2p::identity::Keypair;
 pub use libp2p::{Multiaddr, PeerId, multiaddr};
 pub use link::{Receiver, SendError, Sender, link};
 pub use network::{Connection, Inbound, Network, NetworkError, Service, Stream, tcp_address};
+pub use probe::Whereabouts;

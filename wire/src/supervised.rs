@@ -8,16 +8,39 @@ use std::os::fd::AsFd;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use crate::{ClusterKey, Receiver, Sender, link};
+use crate::{Clock, ClockSetting, ClusterKey, Receiver, Sender, link};
 
 #[derive(Serialize, Deserialize)]
 pub enum ToProcess {
     /// Comes first. The key travels here because arguments and environments can be read by others.
     Welcome { key: ClusterKey, ip: IpAddr },
-    /// See `Clock::zero`.
-    ClockZero(i64),
+    /// Follows the first message, and comes again with each correction.
+    ClockZero(ClockSetting),
     /// From the coordinator.
     Message(Bytes),
+}
+
+/// All that a process is given at its start.
+pub struct Started {
+    pub key: ClusterKey,
+    /// Where the process should listen.
+    pub ip: IpAddr,
+    pub clock: Clock,
+    /// The coordinator's first message.
+    pub setup: Bytes,
+    pub reports: Sender<Bytes>,
+    pub orders: Receiver<ToProcess>,
+}
+
+/// Attaches to the agent, and reads what it sends first.
+pub async fn start() -> io::Result<Started> {
+    let (reports, mut orders) = attach()?;
+    match (orders.receive().await?, orders.receive().await?, orders.receive().await?) {
+        (ToProcess::Welcome { key, ip }, ToProcess::Message(setup), ToProcess::ClockZero(zero)) => {
+            Ok(Started { key, ip, clock: zero.into(), setup, reports, orders })
+        }
+        _ => Err(io::ErrorKind::InvalidData.into()),
+    }
 }
 
 /// The process's end. From here on the process dies with its agent, even while it is stopped.

@@ -107,6 +107,8 @@ impl Site {
         };
         let endpoints = HashMap::from([(self.network.clone(), endpoint(address))]);
         let body = ContainerCreateBody {
+            // A member is named by its host in what the coordinator says.
+            hostname: Some(format!("{}-{name}", self.network)),
             image: Some(self.image.clone()),
             cmd: Some(arguments),
             env: Some(environment),

@@ -1,10 +1,8 @@
 //! The containers of a run, and what each of them runs.
 
-use std::path::PathBuf;
-
 use anyhow::{Context, ensure};
 use churnlab_chaos::docker::{Blueprint, Console, Container, PARALLEL_REQUESTS, Site};
-use churnlab_scenario::{Churn, ChurnLaw, Scenario};
+use churnlab_scenario::Scenario;
 use churnlab_wire::ClusterKey;
 use futures::{StreamExt, stream};
 use tracing::level_filters::LevelFilter;
@@ -65,7 +63,7 @@ fn blueprints(
             arguments: arguments.iter().map(|&argument| argument.into()).collect(),
             environment: environment.clone(),
             files: if matches!(role, "coordinator" | "load") {
-                files(scenario)
+                scenario.input_files()
             } else {
                 Vec::new()
             },
@@ -76,22 +74,12 @@ fn blueprints(
     let join = format!("--coordinator={}:{PORT}", coordinator.address);
     let mut members = Vec::new();
     for peer in 0..scenario.cluster.peers {
-        let seat = format!("--seat={peer}");
-        members.push(blueprint("peer", format!("peer-{peer}"), &["agent", &join, WAIT, &seat])?);
+        let slot = format!("--seat={peer}");
+        members.push(blueprint("peer", format!("peer-{peer}"), &["agent", &join, WAIT, &slot])?);
     }
     members.push(blueprint("origin", "origin".into(), &["origin", &join, WAIT])?);
     for worker in 0..workers {
         members.push(blueprint("load", format!("load-{worker}"), &["load", &join, WAIT])?);
     }
     Ok((coordinator, members))
-}
-
-/// Those that the plan is drawn from.
-pub(super) fn files(scenario: &Scenario) -> Vec<PathBuf> {
-    let mut files =
-        Vec::from_iter(scenario.workload.trace.as_ref().map(|trace| trace.path.clone()));
-    if let Some(Churn { law: ChurnLaw::Replay(path), .. }) = &scenario.churn {
-        files.push(path.clone());
-    }
-    files
 }

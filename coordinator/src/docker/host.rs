@@ -57,7 +57,7 @@ pub async fn run(
 
     let conditions = vec![Condition::default(); fleet.members.len()];
     let mut host = Host { site: &site, fleet: &fleet, conditions, collector, started: false };
-    let scenario = plan.scenario().to_toml();
+    let scenario = plan.to_toml();
     let brief = ToCoordinator::Brief { version: VERSION.into(), scenario, workers };
     match host.follow(console, brief, controls).await {
         Ok(Some(mut history)) => {

@@ -11,11 +11,12 @@ use churnlab_wire::ClusterKey;
 use futures::StreamExt;
 use tokio::io::Stdin;
 use tokio::sync::mpsc;
+use tokio::time::Instant;
 use tokio_util::codec::{FramedRead, LinesCodec};
 
 use super::PORT;
 use super::protocol::{Sent, ToCoordinator, ToHost, VERSION, lines, send};
-use crate::crew::{Mail, Report};
+use crate::participants::{Mail, Report};
 use crate::{Controls, Headcount, Participants, conduct, resources};
 
 const GATHER_DEADLINE: Duration = Duration::from_secs(60);
@@ -56,25 +57,25 @@ async fn work(
     resources::check(&plan)?;
     let agents = plan.scenario().cluster.peers as usize;
 
-    let mut crew =
+    let mut members =
         Participants::listen(SocketAddr::from((Ipv4Addr::UNSPECIFIED, PORT)), key).await?;
     // Each container has one wish under way at most.
     let (engine, mut wishes) = mpsc::channel(agents);
-    crew.engine = Some(engine);
-    let (outbox, (pass_on, commands)) = (crew.outbox.clone(), mpsc::channel(64));
-    let (mut sent, mut next_progress) = (Sent::default(), Duration::ZERO);
+    members.engine = Some(engine);
+    let (outbox, (pass_on, commands)) = (members.outbox.clone(), mpsc::channel(64));
+    let (mut sent, mut next_progress) = (Sent::default(), Instant::now());
     let mut watch = |now: Duration, history: &History| {
-        if now >= next_progress
+        if Instant::now() >= next_progress
             && let Ok(room) = to_host.try_reserve()
         {
-            next_progress = now + PROGRESS_PERIOD;
+            next_progress = Instant::now() + PROGRESS_PERIOD;
             room.send(ToHost::Progress(Box::new(sent.catch_up(now, history))));
         }
     };
     let run = async {
-        crew.gather(Headcount { agents, workers }, GATHER_DEADLINE).await?;
+        members.gather(Headcount { agents, workers }, GATHER_DEADLINE).await?;
         let controls = Controls { commands, watch: &mut watch };
-        conduct(&plan, &mut crew, Backend::Distributed, controls).await
+        conduct(&plan, &mut members, Backend::Distributed, controls).await
     };
     let relay = async {
         loop {

@@ -21,7 +21,7 @@ pub const PORT: u16 = 7400;
 
 /// Refuses what cannot be done to containers.
 pub fn check(scenario: &Scenario) -> anyhow::Result<()> {
-    for path in fleet::files(scenario) {
+    for path in scenario.input_files() {
         ensure!(path.is_file(), "containers cannot read {}; save it as a file", path.display());
     }
     for (number, fault) in scenario.faults.iter().enumerate() {

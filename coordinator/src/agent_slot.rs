@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use anyhow::ensure;
 use churnlab_chaos::agent::AgentOrder;
-use churnlab_wire::Clock;
 use churnlab_wire::control::ControlHandle;
 use parking_lot::Mutex;
 
@@ -12,7 +11,7 @@ const MAX_BACKLOG: usize = 1 << 20;
 
 pub(crate) struct AgentSlot {
     /// With the number of its connection.
-    post: Option<(u64, ControlHandle<AgentOrder>)>,
+    handle: Option<(u64, ControlHandle<AgentOrder>)>,
     /// Whether an agent that registers may take it.
     open: bool,
     /// While the agent is away, the orders that it is missing.
@@ -21,19 +20,19 @@ pub(crate) struct AgentSlot {
 
 impl AgentSlot {
     pub(crate) fn new() -> Self {
-        Self { post: None, open: true, backlog: None }
+        Self { handle: None, open: true, backlog: None }
     }
 
     pub(crate) fn order(&self, order: AgentOrder) {
-        match (&self.backlog, &self.post) {
+        match (&self.backlog, &self.handle) {
             (Some(backlog), _) => backlog.lock().push(order),
-            (None, Some((_, post))) => post.order(order),
+            (None, Some((_, handle))) => handle.order(order),
             (None, None) => {}
         }
     }
 
-    pub(crate) fn start(&self, clock: &Clock) {
-        self.post.iter().for_each(|(_, post)| post.start(clock));
+    pub(crate) fn handle(&self) -> Option<&ControlHandle<AgentOrder>> {
+        self.handle.as_ref().map(|(_, handle)| handle)
     }
 
     pub(crate) fn is_open(&self) -> bool {
@@ -41,15 +40,15 @@ impl AgentSlot {
     }
 
     pub(crate) fn is_present(&self) -> bool {
-        self.post.is_some() && self.backlog.is_none()
+        self.handle.is_some() && self.backlog.is_none()
     }
 
     pub(crate) fn connection(&self) -> Option<u64> {
-        self.post.as_ref().map(|&(connection, _)| connection)
+        self.handle.as_ref().map(|&(connection, _)| connection)
     }
 
-    pub(crate) fn fill(&mut self, connection: u64, post: ControlHandle<AgentOrder>) {
-        (self.post, self.open) = (Some((connection, post)), false);
+    pub(crate) fn fill(&mut self, connection: u64, handle: ControlHandle<AgentOrder>) {
+        (self.handle, self.open) = (Some((connection, handle)), false);
     }
 
     /// Later orders wait until `resume`, so that none is lost with the connection.
@@ -59,7 +58,7 @@ impl AgentSlot {
     }
 
     pub(crate) fn vacate(&mut self) {
-        self.post = None;
+        self.handle = None;
     }
 
     pub(crate) fn open(&mut self) {

@@ -10,14 +10,14 @@ use churnlab_cache::PeerIndex;
 use churnlab_chaos::agent::{AGENT_SERVICE, AgentOrder, AgentReport};
 use churnlab_chaos::docker::Condition;
 use churnlab_wire::control::ControlHandle;
-use churnlab_wire::{ClusterKey, Inbound, Network};
+use churnlab_wire::{Clock, ClusterKey, Inbound, Network};
 use tokio::sync::mpsc;
 
+use crate::agent_slot::AgentSlot;
 use crate::origin::{ORIGIN_SERVICE, OriginOrder, OriginReport};
-use crate::seat::AgentSlot;
 use crate::worker::{WORKER_SERVICE, WorkerOrder, WorkerReport};
 
-const MAX_UNSEATED_AGENTS: usize = 1 << 16;
+const MAX_UNPLACED_AGENTS: usize = 1 << 16;
 
 /// Dropping it dismisses everyone.
 pub struct Participants {
@@ -29,8 +29,8 @@ pub struct Participants {
     pub(crate) engine: Option<mpsc::Sender<(PeerIndex, Condition)>>,
     pub(crate) outbox: mpsc::Sender<Mail>,
     inbox: mpsc::Receiver<Mail>,
-    /// Agents that have yet to say which seat they want, by the number of their connection.
-    unseated: HashMap<u64, ControlHandle<AgentOrder>>,
+    /// Agents that have yet to say which slot they want, by the number of their connection.
+    unplaced: HashMap<u64, ControlHandle<AgentOrder>>,
     connections: u64,
     wanted_workers: usize,
     arrivals: mpsc::Receiver<Inbound>,
@@ -47,12 +47,19 @@ pub struct Headcount {
 /// An `io::Error` means that the member is lost.
 pub(crate) enum Report {
     Agent(usize, io::Result<AgentReport>),
-    /// An agent has taken this seat.
+    /// An agent has taken this slot.
     Returned(usize),
     /// The engine has done what was last wished for this peer's container, or could not.
     Applied(PeerIndex, Result<(), String>),
     Worker(usize, io::Result<WorkerReport>),
     Origin(io::Result<OriginReport>),
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Role {
+    Agent(usize),
+    Worker(usize),
+    Origin,
 }
 
 pub(crate) enum Mail {
@@ -74,7 +81,7 @@ impl Participants {
             engine: None,
             outbox,
             inbox,
-            unseated: HashMap::new(),
+            unplaced: HashMap::new(),
             connections: 0,
             wanted_workers: 0,
             arrivals,
@@ -88,11 +95,10 @@ impl Participants {
         self.wanted_workers = wanted.workers;
         while self.headcount() != wanted || self.origin.is_none() {
             match tokio::time::timeout_at(give_up, self.next_news()).await {
-                Ok(Some(
-                    Report::Agent(_, Err(error))
-                    | Report::Worker(_, Err(error))
-                    | Report::Origin(Err(error)),
-                )) => bail!("lost a member before all had registered: {error}"),
+                Ok(Some(report)) if report.loss().is_some() => {
+                    let cause = report.loss().map(ToString::to_string).unwrap_or_default();
+                    bail!("lost {} before all had registered: {cause}", self.name(report.role()))
+                }
                 Ok(_) => {}
                 Err(_) => bail!(
                     "after {timeout:?}, {} of {} agents, {} of {} load workers and {} of 1 origin had registered",
@@ -121,6 +127,26 @@ impl Participants {
         &self.agents[peer as usize % self.agents.len()]
     }
 
+    /// By its role, and its host or container.
+    pub(crate) fn name(&self, role: Role) -> String {
+        let name = match role {
+            Role::Agent(agent) => {
+                self.agents[agent].handle().map(|handle| handle.name(&format!("agent {agent}")))
+            }
+            Role::Worker(worker) => {
+                Some(self.workers[worker].name(&format!("load worker {worker}")))
+            }
+            Role::Origin => self.origin.as_ref().map(|origin| origin.name("the origin")),
+        };
+        name.unwrap_or("a member".into())
+    }
+
+    pub(crate) fn set_clocks(&self, clock: &Clock) {
+        self.agents.iter().filter_map(AgentSlot::handle).for_each(|agent| agent.set_clock(clock));
+        self.workers.iter().for_each(|worker| worker.set_clock(clock));
+        self.origin.iter().for_each(|origin| origin.set_clock(clock));
+    }
+
     pub(crate) fn order_origin(&self, order: OriginOrder) {
         if let Some(origin) = &self.origin {
             origin.order(order);
@@ -132,7 +158,7 @@ impl Participants {
     }
 
     fn headcount(&self) -> Headcount {
-        let agents = self.agents.iter().filter(|seat| seat.is_present()).count();
+        let agents = self.agents.iter().filter(|slot| slot.is_present()).count();
         Headcount { agents, workers: self.workers.len() }
     }
 
@@ -148,21 +174,23 @@ impl Participants {
             Mail::Report(report) => return Some(report),
             Mail::Agent(connection, report) => (connection, report),
         };
-        match (self.unseated.remove(&connection), report) {
-            (Some(post), Ok(AgentReport::Hello(booked))) => self.seat(connection, post, booked),
+        match (self.unplaced.remove(&connection), report) {
+            (Some(handle), Ok(AgentReport::Hello(booked))) => {
+                self.place(connection, handle, booked)
+            }
             (Some(_), _) => None,
             (None, report) => {
-                let holds = |seat: &AgentSlot| seat.connection() == Some(connection);
+                let holds = |slot: &AgentSlot| slot.connection() == Some(connection);
                 Some(Report::Agent(self.agents.iter().position(holds)?, report))
             }
         }
     }
 
-    /// An agent with a booking knocks until its seat is open, so turning it away is no news.
-    fn seat(
+    /// An agent with a booking knocks until its slot is open, so turning it away is no news.
+    fn place(
         &mut self,
         connection: u64,
-        post: ControlHandle<AgentOrder>,
+        handle: ControlHandle<AgentOrder>,
         booked: Option<u32>,
     ) -> Option<Report> {
         let any = || self.agents.iter().position(AgentSlot::is_open);
@@ -170,7 +198,7 @@ impl Participants {
             turn_away("an agent");
             return None;
         };
-        self.agents.get_mut(index).filter(|seat| seat.is_open())?.fill(connection, post);
+        self.agents.get_mut(index).filter(|slot| slot.is_open())?.fill(connection, handle);
         Some(Report::Returned(index))
     }
 
@@ -179,11 +207,11 @@ impl Participants {
         let (connection, worker) = (self.connections, self.workers.len());
         self.connections += 1;
         match arrival.service {
-            AGENT_SERVICE if self.unseated.len() < MAX_UNSEATED_AGENTS => {
-                let post = ControlHandle::new(stream, outbox, move |report| {
+            AGENT_SERVICE if self.unplaced.len() < MAX_UNPLACED_AGENTS => {
+                let handle = ControlHandle::new(stream, outbox, move |report| {
                     Mail::Agent(connection, report)
                 });
-                self.unseated.insert(connection, post);
+                self.unplaced.insert(connection, handle);
             }
             WORKER_SERVICE if worker < self.wanted_workers => {
                 let wrap = move |report| Mail::Report(Report::Worker(worker, report));
@@ -196,6 +224,26 @@ impl Participants {
             WORKER_SERVICE => turn_away("a load worker"),
             ORIGIN_SERVICE => turn_away("an origin"),
             _ => turn_away("a member"),
+        }
+    }
+}
+
+impl Report {
+    fn role(&self) -> Role {
+        match *self {
+            Self::Agent(agent, _) | Self::Returned(agent) => Role::Agent(agent),
+            Self::Applied(peer, _) => Role::Agent(peer as usize),
+            Self::Worker(worker, _) => Role::Worker(worker),
+            Self::Origin(_) => Role::Origin,
+        }
+    }
+
+    fn loss(&self) -> Option<&io::Error> {
+        match self {
+            Self::Agent(_, Err(error)) | Self::Worker(_, Err(error)) | Self::Origin(Err(error)) => {
+                Some(error)
+            }
+            _ => None,
         }
     }
 }

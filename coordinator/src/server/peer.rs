@@ -1,0 +1,139 @@
+//! churnlab's own peer.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use churnlab_cache::{ChangeKind, ClusterEvent, Incarnation, Roster};
+use churnlab_chaos::agent::AgentOrder;
+use churnlab_history::{Collector, DetectionStats};
+use churnlab_load::{ORIGIN_DEADLINE, peer_settings};
+use churnlab_node::orders::{PeerOrder, PeerReport, Setup};
+use churnlab_scenario::Membership;
+use churnlab_scenario::plan::Plan;
+use churnlab_wire::{Multiaddr, codec};
+
+use super::{Announced, Server, broadcast, encode};
+use crate::Participants;
+use crate::dispatcher::process;
+use crate::worker::WorkerOrder;
+
+const LEAVE_GRACE: Duration = Duration::from_secs(10);
+
+pub(super) struct OwnPeer {
+    /// What the next newcomer is told, apart from the state of the cluster.
+    setup: Setup,
+    /// Present under gossip.
+    detection: Option<DetectionStats>,
+    /// Whether the first peers are still to find each other.
+    mingling: bool,
+}
+
+/// What every peer of a run is told, apart from its own life.
+pub fn peer_setup(plan: &Plan, roster: Roster, origin: SocketAddr) -> Setup {
+    let scenario = plan.scenario();
+    let gossip = scenario.cluster.membership == Membership::Gossip;
+    Setup {
+        life: Incarnation::default(),
+        names: scenario.cluster.names.clone(),
+        routing: scenario.routing,
+        salt: plan.salt(),
+        settings: peer_settings(plan),
+        deadline: scenario.clients.deadline,
+        attempts: scenario.clients.attempts,
+        probe_period: gossip.then_some(scenario.cluster.probe_period),
+        origin,
+        origin_deadline: ORIGIN_DEADLINE,
+        roster,
+        impairments: Default::default(),
+        addresses: Vec::new(),
+    }
+}
+
+impl OwnPeer {
+    pub(super) fn new(plan: &Plan, roster: &Roster, origin: SocketAddr) -> Self {
+        let (scenario, setup) = (plan.scenario(), peer_setup(plan, roster.clone(), origin));
+        let detection =
+            setup.probe_period.map(|_| DetectionStats::new(scenario.warmup..scenario.end()));
+        Self { setup, detection, mingling: false }
+    }
+}
+
+impl Server for OwnPeer {
+    fn spawn(
+        &mut self,
+        life: Incarnation,
+        due: Duration,
+        cluster: &Announced,
+    ) -> anyhow::Result<AgentOrder> {
+        if let Some(detection) = &mut self.detection {
+            detection.joins(life, due);
+        }
+        let (roster, impairments) = (cluster.roster.clone(), cluster.impairments.clone());
+        let setup = Setup { life, roster, impairments, ..self.setup.clone() };
+        Ok(AgentOrder::Spawn(process(life), encode(&PeerOrder::Setup(Box::new(setup)))?))
+    }
+
+    fn announce(
+        &mut self,
+        members: &Participants,
+        at: Duration,
+        event: &ClusterEvent,
+        cluster: &Announced,
+    ) -> anyhow::Result<()> {
+        if let ClusterEvent::Change(change) = event {
+            if let Some(detection) =
+                self.detection.as_mut().filter(|_| change.kind != ChangeKind::Join)
+            {
+                detection.departs(cluster.roster.life(change.peer), at);
+            }
+            self.setup.addresses.retain(|(known, _)| known.peer != change.peer);
+        }
+        broadcast(members, &PeerOrder::Schedule(at, event.clone()))
+    }
+
+    fn hear(
+        &mut self,
+        members: &Participants,
+        life: Incarnation,
+        report: &[u8],
+        cluster: &Announced,
+        _collector: &mut Collector,
+    ) -> anyhow::Result<Option<Multiaddr>> {
+        match codec::decode(report)? {
+            PeerReport::Listening(address) => {
+                broadcast(members, &PeerOrder::Address(life, address.clone()))?;
+                if cluster.roster.is_alive(life) {
+                    self.setup.addresses.push((life, address.clone()));
+                }
+                return Ok(Some(address));
+            }
+            PeerReport::Believes(belief) => {
+                members.order_workers(&WorkerOrder::Believes(belief));
+                self.detection.iter_mut().for_each(|detection| detection.hear(&belief));
+            }
+        }
+        Ok(None)
+    }
+
+    fn leave_grace(&self) -> Duration {
+        LEAVE_GRACE
+    }
+
+    fn prepare(&mut self, members: &Participants) -> anyhow::Result<()> {
+        self.mingling = self.detection.is_some();
+        if self.mingling { broadcast(members, &PeerOrder::Mingle) } else { Ok(()) }
+    }
+
+    fn wind_down(&mut self, _: &Participants, _: &Announced) -> anyhow::Result<()> {
+        self.mingling = false;
+        Ok(())
+    }
+
+    fn is_ready(&self) -> bool {
+        !self.mingling || self.detection.as_ref().is_some_and(DetectionStats::agree)
+    }
+
+    fn conclude(&self, collector: &mut Collector) {
+        collector.history.gossip = self.detection.as_ref().map(DetectionStats::figures);
+    }
+}
