@@ -65,9 +65,13 @@ fn each_paired_step_is_a_run_that_a_user_can_repeat() {
         ("client_cache", "clients.cache=50"),
         ("partial_views", "clients.view=0.7"),
         ("stale_views", "clients.view_delay=100ms"),
+        ("latency", "network.latency=2ms"),
         ("origin_delay", "origin.delay=20ms"),
         ("service_rate", "cluster.service_rate=800"),
         ("faults", "fault.0.kind=origin-down fault.0.at=1s fault.0.for=1s"),
+        ("origin_capacity", "origin.service_rate=2500"),
+        ("no_coalescing", "cluster.coalesce=false"),
+        ("no_late_fill", "cluster.late_fill=false"),
     ];
     let with = |count: usize| {
         let sets: Vec<_> = breaches[..count].iter().map(|(_, set)| *set).collect();
@@ -79,6 +83,33 @@ fn each_paired_step_is_a_run_that_a_user_can_repeat() {
     for (index, (name, _)) in breaches.iter().enumerate() {
         assert_eq!(step(&steps, name).hit_rate, measure(&with(index + 1)), "{name}");
     }
+}
+
+#[test]
+fn each_way_of_keeping_copies_and_gossip_have_a_step() {
+    let base = "duration=3s workload.rate=2000";
+    for (name, setting, without) in [
+        ("replicas", "cluster.replicas=2", ""),
+        ("pull", "cluster.misplaced=pull", ""),
+        ("gossip", "cluster.membership=gossip", ""),
+        ("new_names", "churn.identity=new", ""),
+        ("donor_keeps", "cluster.donor_keeps=true", "cluster.misplaced=handoff"),
+        ("entry_keeps", "cluster.entry_keeps=true", "clients.entry=peer"),
+    ] {
+        let [with, without] =
+            [setting, ""].map(|it| plan("cluster", &format!("{base} {without} {it}")));
+        let (steps, _) = explain(&with, Effort::Auto, false);
+        assert_near(name, step(&steps, name).change, measure(&with) - measure(&without), 1e-12);
+    }
+}
+
+#[test]
+fn a_run_that_is_not_valid_is_not_explained() {
+    let plan = plan("cluster", "duration=2s");
+    let mut history = churnlab_sim::simulate(&plan);
+    history.troubles.push("An agent was lost.".into());
+    let watch = Watch { progress: &|_, _| {}, interrupted: &AtomicBool::new(false) };
+    assert_eq!(analyse(&plan, &history, Effort::Auto, watch).summary.explanation, None);
 }
 
 #[test]
@@ -164,7 +195,8 @@ fn the_replay_strikes_the_peer_that_was_struck_and_can_be_given_up() {
 
 #[test]
 fn a_live_run_ends_with_its_distance_from_the_replay() {
-    let sets = ["warmup=500ms", "duration=1s", "workload.rate=1000", "cluster.capacity=20"];
+    let sets =
+        ["warmup=500ms", "duration=1s", "workload.rate=1000", "cluster.capacity=20", "slowdown=2"];
     let run = run_ok("run", "cluster", &sets);
     let steps: Vec<Step> = serde_json::from_value(run.field("explanation").clone()).unwrap();
     assert!(names(&steps).ends_with("luck capacity live"), "{steps:?}");

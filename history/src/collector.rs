@@ -4,21 +4,19 @@ use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 use std::time::Duration;
 
-use churnlab_cache::{MissCause, PeerIndex};
+use churnlab_cache::PeerIndex;
 use churnlab_scenario::plan::Plan;
 use hdrhistogram::Histogram;
 
 use crate::recorder::{hottest, latency_histogram};
 use crate::swamping::EpisodeFinder;
 use crate::{
-    Backend, Ending, Grid, History, HotPage, Latency, Load, OriginQueue, Pace, PageCounts, Tally,
-    Window,
+    Backend, Ending, Grid, History, HotPage, Latency, Load, OriginQueue, Pace, PageCounts, Symptom,
+    Tally, Window,
 };
 
 /// How far back `busiest` looks.
 const RECENT: Duration = Duration::from_secs(1);
-/// A tenth of a verdict's tolerance.
-const HARMLESS_SHARE: f64 = 0.001;
 
 pub struct Collector {
     pub history: History,
@@ -34,6 +32,8 @@ pub struct Collector {
     episodes: EpisodeFinder,
     recent_loads: VecDeque<Vec<Load>>,
     latencies: Histogram<u64>,
+    /// For each window, the latencies of its answers added up in seconds, and their number.
+    latency_sums: Vec<(f64, u64)>,
     /// The object behind each of `history.pages`.
     page_objects: Vec<u32>,
 }
@@ -76,6 +76,7 @@ impl Collector {
             episodes: EpisodeFinder::new(&plan.scenario().cluster),
             recent_loads: VecDeque::new(),
             latencies: latency_histogram(),
+            latency_sums: Vec::new(),
             page_objects: Vec::new(),
         }
     }
@@ -153,7 +154,7 @@ impl Collector {
             let end = last.start + last.length;
             self.history.events.retain(|event| event.at < end);
         }
-        self.note_saturation();
+        self.note_unplanned_latency();
         self.history.ending = ending;
         self.history.episodes = self.episodes.finish();
         self.history.latency = quantiles(&self.latencies);
@@ -163,27 +164,14 @@ impl Collector {
         self.history
     }
 
-    /// Where the scenario gives no cause for a request to wait, time out or fail, the machine was the cause.
-    fn note_saturation(&mut self) {
-        let scenario = self.plan.scenario();
-        let undisturbed = self.history.backend != Backend::Sim
-            && self.history.events.iter().all(|event| event.fault.is_none())
-            && scenario.cluster.service_rate.is_none()
-            && scenario.origin.delay < scenario.clients.deadline / 2;
-        if let Some(pace) = &mut self.history.pace
-            && undisturbed
-            && scenario.origin.delay.is_zero()
-            && !self.latencies.is_empty()
-        {
-            pace.unplanned_latency = Some(Duration::from_secs_f64(self.latencies.mean() / 1e6));
-        }
-        let counts = self.history.counts();
-        let lost = counts.misses[MissCause::TimedOut as usize] + counts.failed - counts.corrupt;
-        if undisturbed && lost as f64 > HARMLESS_SHARE * counts.total() as f64 {
-            self.history.troubles.push(format!(
-                "The peers or the origin fell behind: {lost} requests timed out or failed with no fault to cause it. \
-                 Lower workload.rate, raise clients.deadline, or free up the machine."
-            ));
+    /// Where the scenario gives no cause for a request to wait, the machine was the cause.
+    fn note_unplanned_latency(&mut self) {
+        let excused = self.history.excuses(self.plan.scenario(), Symptom::Latency);
+        let sums = self.latency_sums.iter().zip(excused).filter(|(_, is_excused)| !is_excused);
+        let (seconds, answers) =
+            sums.fold((0.0, 0), |all, (one, _)| (all.0 + one.0, all.1 + one.1));
+        if let Some(pace) = self.history.pace.as_mut().filter(|_| answers > 0) {
+            pace.unplanned_latency = Some(Duration::from_secs_f64(seconds / answers as f64));
         }
     }
 
@@ -251,11 +239,13 @@ impl Collector {
     }
 
     fn add_latencies(&mut self, tallies: &[Tally]) -> Option<Latency> {
-        let mut latencies = latency_histogram();
+        let (mut latencies, mut seconds) = (latency_histogram(), 0.0);
         for &(micros, count) in tallies.iter().flat_map(|tally| &tally.latencies) {
             latencies.saturating_record_n(micros, count);
             self.latencies.saturating_record_n(micros, count);
+            seconds += micros as f64 * count as f64 / 1e6;
         }
+        self.latency_sums.push((seconds, latencies.len()));
         quantiles(&latencies)
     }
 

@@ -3,6 +3,7 @@
 
 mod collector;
 mod detection;
+mod excuses;
 mod grid;
 mod limits;
 mod outcome;
@@ -13,6 +14,7 @@ mod tracked;
 
 pub use collector::Collector;
 pub use detection::DetectionStats;
+pub use excuses::Symptom;
 pub use grid::Grid;
 pub use limits::PaceLimits;
 pub use outcome::{Finished, Outcome};

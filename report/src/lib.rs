@@ -9,6 +9,7 @@ mod html;
 mod predict;
 mod rows;
 mod run;
+mod standings;
 mod status;
 mod summary;
 mod text;
@@ -20,7 +21,7 @@ pub use predict::{
     Best, Breach, Model, Parameters, Predicted, Prediction, control_variate_holds, model_of,
 };
 pub use rows::{EventKind, EventRow, LoadRow, PageRow, PeerRow, WindowRow};
-pub use run::Run;
+pub use run::{Controls, Run};
 pub use status::{Follower, Forecast, PeerStatus, Status};
 pub use summary::*;
 

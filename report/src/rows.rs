@@ -45,6 +45,13 @@ pub struct WindowRow {
     pub miss_not_coalesced: u64,
     #[serde(default)]
     pub miss_late_reply: u64,
+    /// The hit rate of the same seed without faults.
+    pub without_faults: Option<f64>,
+    pub in_time: Option<u64>,
+    /// The most requests that waited at an origin that has a service rate.
+    pub origin_queue: Option<u64>,
+    pub origin_refused: Option<u64>,
+    pub origin_swamped_seconds: Option<f64>,
 }
 
 /// `peers.csv`: one peer over the measured time.

@@ -1,18 +1,18 @@
 //! Everything that is known about a run, as plain data.
 
 use churnlab_cache::MissCause;
-use churnlab_history::{Ending, History};
+use churnlab_history::{Ending, Handoffs, History};
 use churnlab_scenario::plan::Plan;
 use strum::VariantArray;
 
 use crate::analysis::{
-    Evidence, cautions, comparison, events, expect, faults, figures, findings, load, swamping,
-    timeline, validity, views,
+    Evidence, cautions, comparison, events, expect, faults, figures, findings, load, origin,
+    swamping, timeline, validity, views,
 };
 use crate::words::printable;
 use crate::{
-    EventRow, FORMAT, LoadRow, OriginLoad, PageRow, PeerRow, Predicted, Requests, RunEnding,
-    Summary, WindowRow, model_of,
+    EventRow, FORMAT, Gap, LoadRow, PageRow, PeerRow, Predicted, Requests, RunEnding, Summary,
+    WindowRow, model_of,
 };
 
 #[derive(Clone, Debug, PartialEq)]
@@ -28,22 +28,39 @@ pub struct Run {
     pub events: Vec<EventRow>,
 }
 
+/// Simulations that a run is held against.
+#[derive(Clone, Copy, Default)]
+pub struct Controls<'a> {
+    /// Of a live run's own plan.
+    pub replay: Option<&'a History>,
+    /// Of the same seed without the faults. Dips and recoveries are unknown without it.
+    pub without_faults: Option<&'a History>,
+    /// The long-run hit rate that a long simulation of the same scenario gives.
+    pub long_run: Option<Gap>,
+}
+
 impl Run {
     /// `replay` is the simulation of a live run's plan. Either history may be cut short.
     pub fn new(plan: &Plan, history: &History, replay: Option<&History>) -> Self {
+        Self::with(plan, history, Controls { replay, ..Controls::default() })
+    }
+
+    pub fn with(plan: &Plan, history: &History, controls: Controls<'_>) -> Self {
         let scenario = plan.scenario();
-        let model = model_of(plan);
-        let evidence = Evidence::new(scenario, history, replay);
+        let model = model_of(plan.full());
+        let evidence = Evidence::new(plan, history, controls);
         let counts = evidence.counts;
 
         let loads = load::rows(&evidence);
         let peers = load::peers(&evidence, &loads);
         let timeline = timeline::rows(&evidence, &model, &loads);
         let churn = load::churn(&evidence, &peers);
-        let pages = figures::pages(history);
-        let mut predicted = Predicted::new(plan, &model);
-        let comparison = comparison::compare(&evidence, &timeline, &churn, &mut predicted);
+        let pages = figures::pages(&evidence);
+        let mut predicted = Predicted::new(plan.full(), &model);
         let warnings = validity::warnings(&evidence, &model, &churn);
+        let valid = warnings.is_empty();
+        let comparison =
+            comparison::compare(&evidence, &model, &timeline, &churn, &mut predicted, valid);
 
         let mut summary = Summary {
             format: FORMAT,
@@ -59,6 +76,8 @@ impl Run {
             },
             measured_seconds: evidence.seconds,
             windows: timeline.len(),
+            sample: plan.sampling().map(figures::sample),
+            server: history.server.clone(),
             requests: Requests {
                 total: counts.total(),
                 hits: counts.hits,
@@ -66,8 +85,10 @@ impl Run {
                 failed: counts.failed,
                 coalesced: counts.coalesced,
                 corrupt: counts.corrupt,
+                in_time: Some(counts.in_time),
             },
             hit_rate: comparison.hit_rate,
+            groups: figures::groups(&evidence),
             predicted,
             verdict: comparison.verdict,
             gap: comparison.gap,
@@ -76,31 +97,28 @@ impl Run {
             misses: (MissCause::VARIANTS.iter())
                 .map(|&cause| (cause.to_string(), evidence.misses(cause)))
                 .collect(),
-            origin: OriginLoad {
-                requests: timeline.iter().map(|window| window.origin_requests).sum::<u64>()
-                    + history.late_origin_requests,
-                peak_rate: timeline::origin_peak(&evidence, &timeline, 0..timeline.len()),
-            },
+            origin: origin::load(&evidence, &timeline),
             load: load::summary(&evidence, &peers),
             latency_ms: figures::latencies(history.latency),
             churn,
             kept: figures::kept(&evidence, &model),
+            handoffs: Some(history.handoffs).filter(|&sent| sent != Handoffs::default()),
             paths: figures::paths(&evidence, &peers, &pages),
             views: views::measure(plan),
             gossip: history.gossip.map(figures::gossip),
-            swamping: swamping::find(&evidence, &loads),
+            swamping: swamping::find(&evidence),
             faults: faults::effects(&evidence, &timeline),
             expect: Vec::new(),
             pace: history.pace.map(figures::pace),
-            valid: warnings.is_empty(),
+            valid,
             warnings,
             cautions: Vec::new(),
             not_modelled: history.not_modelled.clone(),
         };
         summary.expect = expect::check(&scenario.expect, &summary);
         summary.findings = findings::describe(&evidence, &summary);
-        summary.cautions = cautions::list(plan, &evidence, &model, &summary);
+        summary.cautions = cautions::list(plan, &evidence, &comparison, &summary);
         let events = events::rows(&evidence);
-        Self { scenario: scenario.to_toml(), summary, timeline, peers, loads, pages, events }
+        Self { scenario: plan.to_toml(), summary, timeline, peers, loads, pages, events }
     }
 }

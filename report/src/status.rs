@@ -10,8 +10,10 @@ use churnlab_scenario::plan::{Action, Event, Plan, Strike};
 use churnlab_scenario::{FaultKind, Scenario};
 use serde::Serialize;
 
+use crate::predict::Assumption;
+use crate::standings::label;
 use crate::words::printable;
-use crate::{Predicted, model_of};
+use crate::{Model, Predicted, model_of};
 
 const RECENT_WINDOWS: usize = 32;
 
@@ -63,7 +65,8 @@ pub struct PeerStatus {
 pub struct Forecast {
     scenario: Scenario,
     model: Cluster,
-    che: Option<f64>,
+    /// The model that is shown, and its hit rate unless that follows the run's own events.
+    shown: Option<(Model, Option<f64>)>,
     initially_up: Vec<PeerIndex>,
 }
 
@@ -84,10 +87,15 @@ pub struct Follower<'a> {
 
 impl Forecast {
     pub fn new(plan: &Plan) -> Self {
-        let model = model_of(plan);
-        let che = Predicted::new(plan, &model).che;
+        let (model, predicted) = (model_of(plan.full()), Predicted::of_hit_rate(plan.full()));
+        let path_holds = (predicted.breaches(Model::Fluid))
+            .all(|breach| breach.is(Assumption::NoFaults) || breach.is(Assumption::DrawnChurn));
+        let shown = match path_holds {
+            true => Some((Model::Fluid, None)),
+            false => predicted.best.map(|best| (best.model, Some(best.hit_rate))),
+        };
         let initially_up = plan.schedule().initially_up().to_vec();
-        Self { scenario: plan.scenario().clone(), model, che, initially_up }
+        Self { scenario: plan.scenario().clone(), model, shown, initially_up }
     }
 
     pub fn follow(&self) -> Follower<'_> {
@@ -101,8 +109,8 @@ impl Forecast {
             warmup_seconds: scenario.warmup.as_secs_f64(),
             total_seconds: scenario.end().as_secs_f64(),
             hit_rate: None,
-            model: if self.che.is_some() { "Che's approximation" } else { "Fluid model" },
-            predicted: self.che,
+            model: self.shown.map_or("Prediction", |(model, _)| label(model)),
+            predicted: self.shown.and_then(|(_, hit_rate)| hit_rate),
             peers,
             busiest: None,
             flash_crowd: false,
@@ -113,7 +121,7 @@ impl Forecast {
             latest_fault: None,
             recent_hit_rates: VecDeque::new(),
         };
-        let has_path = self.che.is_none() && !scenario.routing.policy.is_tree();
+        let has_path = self.shown == Some((Model::Fluid, None));
         Follower {
             status,
             scenario,
@@ -192,12 +200,11 @@ impl Follower<'_> {
             }
             status.recent_hit_rates.push_back(window.counts.hits as f64 / requests);
         }
-        let (seconds, limit) = (window.length.as_secs_f64(), self.scenario.cluster.service_rate);
-        let loads = window.loads;
+        let (seconds, loads) = (window.length.as_secs_f64(), window.loads);
         for (peer, load) in status.peers.iter_mut().zip(&loads) {
             peer.requests += load.requests;
             peer.rate = if seconds > 0.0 { load.requests as f64 / seconds } else { 0.0 };
-            peer.swamped = limit.is_some_and(|limit| peer.rate > limit);
+            peer.swamped = !load.swamped.is_zero() || load.refused > 0;
         }
         let loaded = (0..).zip(&loads).filter(|(_, load)| load.requests > 0);
         status.busiest = loaded.max_by_key(|(_, load)| load.requests).map(|(peer, _)| peer);

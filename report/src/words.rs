@@ -37,11 +37,25 @@ pub(crate) fn number(value: f64) -> String {
 }
 
 pub(crate) fn time(seconds: f64) -> String {
-    if seconds != 0.0 && seconds.abs() < 0.9995 {
-        format!("{} ms", number(seconds * 1e3))
-    } else {
-        format!("{} s", number(seconds))
-    }
+    let (unit, name) = match seconds.abs() {
+        172_800.0.. => (86_400.0, "days"),
+        7200.0.. => (3600.0, "h"),
+        600.0.. => (60.0, "min"),
+        0.9995.. | 0.0 => (1.0, "s"),
+        _ => (1e-3, "ms"),
+    };
+    format!("{} {name}", number(seconds / unit))
+}
+
+/// A duration as a scenario spells it, rounded up.
+pub(crate) fn setting(seconds: f64) -> String {
+    let (unit, name) = match seconds {
+        36_000.0.. => (3600.0, "h"),
+        600.0.. => (60.0, "m"),
+        2.0.. => (1.0, "s"),
+        _ => (1e-3, "ms"),
+    };
+    format!("{}{name}", (seconds / unit - 1e-9).ceil())
 }
 
 /// Spells out control characters, which would otherwise steer a terminal or break a table.

@@ -15,7 +15,7 @@ use churnlab_scenario::plan::Plan;
 use churnlab_scenario::{Draft, ScenarioError};
 use serde::Serialize;
 
-pub use explain::{Effort, analyse};
+pub use explain::{Effort, analyse, assess};
 pub use watch::Watch;
 
 /// Carries out a plan on real peers.

@@ -1,12 +1,10 @@
 //! How long a batch must be for neighbouring batches to be nearly independent.
 
-use churnlab_cache::MissCause;
-use churnlab_model::statistics::{Interval, Part, batch_means};
+use churnlab_model::statistics::{Interval, Part, batch_means, ratio};
 use churnlab_scenario::ChurnLaw;
 
 use super::{Evidence, per};
-use crate::ChurnCounts;
-use crate::predict::capacity;
+use crate::{ChurnCounts, Gap, WindowRow};
 
 /// With two, a 95% interval covers only 90% of the time.
 const MEMORIES_IN_A_BATCH: f64 = 8.0;
@@ -26,7 +24,8 @@ pub(super) struct Batches {
 }
 
 impl Batches {
-    pub(super) fn new(evidence: &Evidence, churn: &ChurnCounts) -> Self {
+    /// `fill_time` is how long the stores take to fill, and may be infinite.
+    pub(super) fn new(evidence: &Evidence, churn: &ChurnCounts, fill_time: f64) -> Self {
         let window = evidence.scenario.window.as_secs_f64();
         let spanning = |memory: f64| (MEMORIES_IN_A_BATCH * memory / window - 1e-9).ceil() as usize;
         match churn_memory(evidence, churn) {
@@ -37,7 +36,7 @@ impl Batches {
             }
             // Expiry and eviction strike objects one by one and make each one's misses more
             // regular than chance, so a batch that is short for them errs on the wide side.
-            None => Self::within(evidence, spanning(store_memory(evidence))),
+            None => Self::within(evidence, spanning(store_memory(evidence, fill_time))),
         }
     }
 
@@ -46,7 +45,7 @@ impl Batches {
         Self::within(evidence, evidence.history.windows.len() / 10)
     }
 
-    pub(super) fn interval(self, parts: &[Part]) -> Option<Interval> {
+    fn interval(self, parts: &[Part]) -> Option<Interval> {
         let interval = batch_means(parts, self.length).filter(|_| parts.len() >= self.needed)?;
         // Where nothing varied, n requests still leave room for a share of 3/n.
         let requests: f64 = parts.iter().map(|part| part.weight).sum();
@@ -58,6 +57,32 @@ impl Batches {
         let length = wanted.clamp(windows / MOST_BATCHES, windows / FEWEST_BATCHES).max(1);
         Self { length, needed: FEWEST_BATCHES }
     }
+}
+
+/// The measured hit rate less `predicted`, over the windows that have a prediction.
+pub(super) fn excess(
+    timeline: &[WindowRow],
+    batches: Batches,
+    predicted: fn(&WindowRow) -> Option<f64>,
+) -> Option<Gap> {
+    let parts = parts(timeline, |window| Some(window.hit_rate? - predicted(window)?));
+    let ci95 = batches.interval(&parts).map(|interval| [interval.low(), interval.high()]);
+    Some(Gap { value: ratio(&parts)?, ci95 })
+}
+
+/// The mean of a share over the requests.
+pub(super) fn weighted(timeline: &[WindowRow], of: fn(&WindowRow) -> Option<f64>) -> Option<f64> {
+    ratio(&parts(timeline, of))
+}
+
+fn parts(timeline: &[WindowRow], share: impl Fn(&WindowRow) -> Option<f64>) -> Vec<Part> {
+    let part = |window: &WindowRow| {
+        let weight = window.requests as f64;
+        // A window without requests keeps its place, so that a batch spans its time.
+        let share = if window.requests == 0 { 0.0 } else { share(window)? };
+        Some(Part { amount: share * weight, weight })
+    };
+    timeline.iter().filter_map(part).collect()
 }
 
 /// For how many seconds the luck of the churn shows in the hit rate: a peer's lifetime, or the wait
@@ -80,12 +105,8 @@ fn churn_memory(evidence: &Evidence, counts: &ChurnCounts) -> Option<f64> {
 }
 
 /// For how many seconds a copy stays, where something removes it.
-fn store_memory(evidence: &Evidence) -> f64 {
-    let scenario = evidence.scenario;
-    let expiry = scenario.workload.ttl.map(|ttl| ttl.as_secs_f64());
-    let turnover = (evidence.misses(MissCause::Evicted) > 0).then(|| {
-        let room = capacity(scenario).unwrap_or(f64::INFINITY) * f64::from(scenario.cluster.peers);
-        room * evidence.seconds / evidence.counts.missed() as f64
-    });
-    expiry.into_iter().chain(turnover).reduce(f64::min).unwrap_or(0.0)
+fn store_memory(evidence: &Evidence, fill_time: f64) -> f64 {
+    let expiry = evidence.scenario.workload.ttl.map(|ttl| ttl.as_secs_f64());
+    let eviction = Some(fill_time).filter(|time| time.is_finite());
+    expiry.into_iter().chain(eviction).reduce(f64::min).unwrap_or(0.0)
 }

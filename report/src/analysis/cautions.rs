@@ -1,107 +1,122 @@
 //! What a reader should bear in mind about a run, though it does not void it.
 
 use churnlab_cache::MissCause;
-use churnlab_model::{Cluster, Kept, Load, Path};
-use churnlab_scenario::ChurnLaw;
+use churnlab_history::Symptom;
+use churnlab_scenario::Server;
 use churnlab_scenario::plan::Plan;
 
 use super::Evidence;
-use super::batches::Batches;
-use super::comparison::stores_were_filling;
-use crate::predict::is_replayed;
-use crate::words::{count, points, printable, time};
-use crate::{RunEnding, Summary, TOLERANCE};
+use super::comparison::Comparison;
+use super::settling::{FIXED_LIVES, can_evict};
+use super::validity::unexcused;
+use crate::words::{count, points, printable, setting, time};
+use crate::{RunEnding, Summary, TOLERANCE, Withheld};
+
+/// With no interval, a live run must be this far from its replay to be suspect.
+const FAR: f64 = 5.0 * TOLERANCE;
 
 pub(crate) fn list(
     plan: &Plan,
     evidence: &Evidence,
-    model: &Cluster,
+    comparison: &Comparison,
     summary: &Summary,
 ) -> Vec<String> {
-    let scenario = evidence.scenario;
-    let window = scenario.window.as_secs_f64();
-    let mut cautions = Vec::new();
+    let mut cautions = plan.input_cautions();
     if summary.ending == RunEnding::Interrupted {
-        let (done, planned) = (time(evidence.seconds), time(scenario.duration.as_secs_f64()));
+        let planned = evidence.scenario.duration.as_secs_f64();
+        let (done, planned) = (time(evidence.seconds), time(planned));
         cautions.push(format!("The run was interrupted after {done} of its {planned}."));
     }
-    if summary.requests.total > 0 {
-        if summary.hit_rate.ci95.is_none() {
-            let needed = Batches::new(evidence, &summary.churn).needed as f64 * window;
-            cautions.push(format!("An interval needs a duration of at least {}.", time(needed)));
-        }
-        cautions.extend(short_warmup(evidence, model, summary));
-    }
-    let law = scenario.churn.as_ref().map(|churn| &churn.law);
-    if matches!(law, Some(&ChurnLaw::Pareto { shape }) if shape <= 2.0)
-        || matches!(law, Some(&ChurnLaw::Weibull { shape }) if shape < 0.44)
-    {
-        let text =
-            "Lifetimes this heavy-tailed outlast any batch, so the intervals are too narrow.";
-        cautions.push(text.into());
-    }
-    for fault in summary.faults.iter().filter(|fault| fault.baseline.is_none()) {
-        cautions.push(format!(
-            "Fault {} has no undisturbed window before it, so its dip and recovery are unknown. \
-             Give it a later `at`.",
-            fault.fault
-        ));
-    }
-    if let Some(pace) = evidence.history.pace {
-        let stall = pace.requests.worst.max(pace.churn.worst).as_secs_f64();
-        if stall > window.max(0.1) {
-            let stall = time(stall);
-            cautions
-                .push(format!("The testbed stalled for up to {stall}, which shows in latency."));
-        }
-        let timed_out = evidence.misses(MissCause::TimedOut);
-        if timed_out > 0 && summary.faults.is_empty() && scenario.cluster.service_rate.is_none() {
-            cautions.push(format!(
-                "{} requests timed out with no fault under way. Raise clients.deadline if the \
-                 machine is busy or the origin slow.",
-                count(timed_out)
-            ));
+    // Once a run is void, its other symptoms would only hide the cause.
+    if summary.valid {
+        cautions.extend(far_from_replay(evidence, summary));
+        cautions.extend(no_interval(evidence, comparison));
+        cautions.extend(testbed(evidence));
+        if summary.gossip.is_some_and(|gossip| !gossip.converged) {
+            cautions.push("Some peer's view was still wrong when the run ended.".into());
         }
     }
-    if summary.gossip.is_some_and(|gossip| !gossip.converged) {
-        cautions.push("Some peer's view was still wrong when the run ended.".into());
-    }
-    let notes = plan.trace().into_iter().flat_map(|trace| trace.notes());
-    cautions.extend(notes.map(|note| printable(&note)));
-    cautions
+    cautions.extend(plan.input_notes());
+    let unsampled = plan.sampling_note().filter(|_| plan.sampling().is_none());
+    cautions.extend(unsampled.map(|note| format!("The whole workload was run: {note}.")));
+    cautions.iter().map(|caution| printable(caution)).collect()
 }
 
-fn short_warmup(evidence: &Evidence, model: &Cluster, summary: &Summary) -> Option<String> {
-    let scenario = evidence.scenario;
-    if stores_were_filling(evidence, &summary.predicted) {
-        let text = "The stores were still settling after the warm-up, so the measured hit rate is \
-                    below its steady state. Raise warmup.";
-        return Some(text.into());
-    }
-    // What is played from a file has no steady state, and stores that evict are full.
-    let is_played = scenario.workload.trace.is_some() || is_replayed(scenario);
-    if is_played || evidence.misses(MissCause::Evicted) > 0 {
-        return None;
-    }
-    // On average, churn takes copies away as steadily as expiry does.
-    let losses = [model.retention.join, model.retention.departure];
-    let losses = losses.into_iter().filter(|&kept| kept != Kept::All).count() as f64;
-    let steady = Cluster {
-        churn: None,
-        load: Load::Total(summary.predicted.parameters.request_rate),
-        expiry_rate: model.expiry_rate + losses * model.churn.map_or(0.0, |churn| churn.down_rate),
-        ..model.clone()
-    };
-    let mut path = Path::new(&steady, 1);
-    path.advance(scenario.warmup.as_secs_f64());
-    path.take();
-    path.advance(scenario.warmup.as_secs_f64() + evidence.seconds);
-    let shortfall = steady.fluid() - path.take().hit_rate()?;
-    (shortfall > TOLERANCE / 4.0).then(|| {
+fn no_interval(evidence: &Evidence, comparison: &Comparison) -> Option<String> {
+    let hit_rate = &comparison.hit_rate;
+    Some(match hit_rate.withheld? {
+        // The line of the hit rate says so, and there is nothing to mend.
+        Withheld::NotValid | Withheld::Faults | Withheld::Played => return None,
+        _ if hit_rate.measured.is_none() => return None,
+        Withheld::Overload => {
+            "The origin was at or near its capacity. Its queue may not have settled, so the run \
+             has no interval and no long-run estimate."
+                .into()
+        }
+        Withheld::Unsettled => {
+            let duration = (comparison.fixed_life.map(|life| FIXED_LIVES * life))
+                .filter(|&needed| needed > evidence.seconds)
+                .map(|needed| format!(", and duration to {}", setting(needed)));
+            let remedy = match hit_rate.warmup_needed_seconds {
+                Some(needed) => {
+                    format!("Raise warmup to {}{}.", setting(needed), duration.unwrap_or_default())
+                }
+                None => "No warm-up is known to be enough for these stores.".into(),
+            };
+            format!(
+                "The stores may not have settled after their empty start, so the measured hit \
+                 rate holds for this stretch of time only. {remedy}"
+            )
+        }
+        Withheld::HeavyTails => {
+            "Lifetimes this heavy-tailed outlast any batch, so one run gives no interval. \
+             `churnlab sweep` gives one over several seeds."
+                .into()
+        }
+        Withheld::TooShort if hit_rate.long_run_ci95.is_some() => return None,
+        Withheld::TooShort => {
+            let needed = comparison.windows_needed as f64 * evidence.scenario.window.as_secs_f64();
+            format!("An interval needs a duration of at least {}.", setting(needed))
+        }
+    })
+}
+
+fn far_from_replay(evidence: &Evidence, summary: &Summary) -> Option<String> {
+    let (scenario, gap) = (evidence.scenario, summary.gap.replay?);
+    let is_known = (scenario.cluster.server != Server::Peer && can_evict(scenario))
+        || scenario.faults.iter().any(|fault| fault.container);
+    let is_real = gap.ci95.is_some_and(|[low, high]| low * high > 0.0);
+    let is_far = gap.value.abs() > if is_real { TOLERANCE } else { FAR };
+    (is_far && !is_known).then(|| {
         format!(
-            "The stores were still filling after the warm-up, which lowers the measured hit rate \
-             by about {}. Raise warmup.",
-            points(shortfall)
+            "The run is {} {} its simulated replay, and nothing in the scenario is known to cause \
+             that. Check the set-up before you rely on it: the causes of the misses show where \
+             the two part.",
+            points(gap.value),
+            if gap.value < 0.0 { "below" } else { "above" }
         )
     })
+}
+
+/// What the testbed did wrong, too little to void the run.
+fn testbed(evidence: &Evidence) -> Vec<String> {
+    let Some(pace) = evidence.history.pace else { return Vec::new() };
+    let mut cautions = Vec::new();
+    let stall = pace.requests.worst.max(pace.churn.worst).as_secs_f64();
+    if stall > evidence.scenario.window.as_secs_f64().max(0.1) {
+        let stall = time(stall);
+        cautions.push(format!("The testbed stalled for up to {stall}, which shows in latency."));
+    }
+    let timed_out = unexcused(evidence, Symptom::TimeOut).misses[MissCause::TimedOut as usize];
+    if timed_out > 0 {
+        cautions.push(format!(
+            "{} requests timed out with no fault under way. Raise clients.deadline if the machine \
+             is busy or the origin slow.",
+            count(timed_out)
+        ));
+    }
+    if let lost @ 1.. = evidence.history.handoffs.lost_unplanned {
+        cautions.push(format!("Hand-offs lost {} copies for no known cause.", count(lost)));
+    }
+    cautions
 }

@@ -18,17 +18,34 @@ pub(crate) fn check(expect: &Expect, summary: &Summary) -> Vec<Expectation> {
     let swamped = Some(summary.load.swamped_seconds.unwrap_or(0.0));
     let recovery = (summary.faults.iter())
         .try_fold(0.0, |longest: f64, fault| Some(longest.max(fault.recovery_seconds?)));
-    let max_failed = expect.max_failed.map(|bound| bound as f64);
-    let max_p99 = expect.max_p99.map(super::milliseconds);
-    let max_recovery = expect.max_recovery.map(|bound| bound.as_nanos() as f64 / 1e9);
+    let queue = summary.origin.queue;
+    let (longest, origin_swamped) =
+        queue.map(|queue| (queue.longest as f64, queue.swamped_seconds)).unzip();
+    // With no `..`, a new bound does not compile until it is checked.
+    let Expect {
+        min_hit_rate,
+        max_hit_rate,
+        max_failed,
+        max_p99,
+        max_swamped_seconds,
+        max_origin_rate,
+        max_recovery,
+        max_origin_queue,
+        max_origin_swamped_seconds,
+        min_in_time,
+    } = *expect;
+    let whole = |bound: Option<u64>| bound.map(|bound| bound as f64);
     let lines = [
-        ("min_hit_rate", Least, expect.min_hit_rate, hit_rate, ""),
-        ("max_hit_rate", Most, expect.max_hit_rate, hit_rate, ""),
-        ("max_failed", Most, max_failed, failed, ""),
-        ("max_p99", Most, max_p99, summary.latency_ms.p99, " ms"),
-        ("max_swamped_seconds", Most, expect.max_swamped_seconds, swamped, " s"),
-        ("max_origin_rate", Most, expect.max_origin_rate, summary.origin.peak_rate, "/s"),
-        ("max_recovery", Most, max_recovery, recovery, " s"),
+        ("min_hit_rate", Least, min_hit_rate, hit_rate, ""),
+        ("max_hit_rate", Most, max_hit_rate, hit_rate, ""),
+        ("max_failed", Most, whole(max_failed), failed, ""),
+        ("max_p99", Most, max_p99.map(super::milliseconds), summary.latency_ms.p99, " ms"),
+        ("max_swamped_seconds", Most, max_swamped_seconds, swamped, " s"),
+        ("max_origin_rate", Most, max_origin_rate, summary.origin.peak_rate, "/s"),
+        ("max_recovery", Most, max_recovery.map(super::seconds), recovery, " s"),
+        ("max_origin_queue", Most, whole(max_origin_queue), longest, ""),
+        ("max_origin_swamped_seconds", Most, max_origin_swamped_seconds, origin_swamped, " s"),
+        ("min_in_time", Least, min_in_time, summary.in_time(), ""),
     ];
     let judge =
         |(key, limit, bound, value, unit): (&str, Limit, Option<f64>, Option<f64>, &str)| {

@@ -1,59 +1,50 @@
-//! What each fault did. Only measurements are used: a fault is held against the windows before it.
+//! What each fault did, beside the same seed without faults (Zhang, Yang, Blasiak, McCall and
+//! Vigfusson 2020).
 
 use std::ops::Range;
+use std::time::Duration;
 
 use churnlab_scenario::plan::Action;
 
-use super::{Evidence, share, timeline};
+use super::{Evidence, per, timeline};
 use crate::{FaultEffect, TOLERANCE, WindowRow};
 
-/// A reading of the hit rate pools windows until it has this many requests, so that chance alone
-/// moves it by at most 1.6 points.
+/// A reading pools windows until it has this many requests, so that one request is a tenth of a point.
 const READING_REQUESTS: f64 = 1000.0;
-const LONGEST_READING: usize = 8;
-/// The baseline reaches this many readings back.
-const BASELINE_READINGS: usize = 32;
-/// A recovery must hold, on average, for this many readings.
-const HOLD_READINGS: usize = 4;
+/// A live run's usual distance from the simulation is taken from at least this many requests.
+const OFFSET_REQUESTS: f64 = 10_000.0;
 
 pub(crate) fn effects(evidence: &Evidence, timeline: &[WindowRow]) -> Vec<FaultEffect> {
     let (events, windows) = (&evidence.history.events, &evidence.history.windows);
-    let per_window = evidence.counts.total() as f64 / timeline.len().max(1) as f64;
-    let reading = ((READING_REQUESTS / per_window).round() as usize).clamp(1, LONGEST_READING);
-    let series = Series { timeline, reading };
     let containing = |at| windows.partition_point(|window| window.start + window.length <= at);
+    let begins = events.iter().filter(|event| matches!(event.action, Action::Begin(_)));
+    let begins: Vec<Duration> = begins.map(|event| event.at).collect();
+    let losses = Losses::new(timeline, begins.first().map_or(0, |&at| containing(at)));
 
-    let mut disturbed = vec![false; timeline.len()];
     let mut effects = Vec::new();
     for (index, event) in events.iter().enumerate() {
         let (Action::Begin(strike), Some(fault)) = (&event.action, event.fault) else { continue };
         let own = events[index..].iter().filter(|later| later.fault == Some(fault));
         let end = own.clone().find(|later| later.action == Action::End).map(|end| end.at);
         let last_act = own.map(|later| later.at).next_back().unwrap_or(event.at);
-        let first = containing(event.at);
+        let (first, last) = (containing(event.at), containing(last_act));
 
-        let calm = (0..first).rev().filter(|&window| !disturbed[window]);
-        let calm: Vec<_> = calm.take(BASELINE_READINGS * reading).map(|at| &timeline[at]).collect();
-        let baseline = Baseline::new(&calm, reading);
-        let recovered = baseline.and_then(|baseline| {
-            let from = containing(last_act);
-            let straddles = windows.get(from).is_some_and(|window| window.start < last_act);
-            series.recovery(from, straddles, baseline.floor())
+        // A later fault's dip is not this one's, unless this one's has lasted until then.
+        let later = begins.iter().filter(|&&at| at > last_act).map(|&at| containing(at));
+        let recovered = losses.as_ref().and_then(|losses| {
+            later.chain([timeline.len()]).find_map(|horizon| losses.recovery(last..horizon))
         });
+        let disturbed = first..recovered.map_or(timeline.len(), |at| at.max(first + 1));
         // A fault that is still in force goes on doing harm, whatever the hit rate does.
-        let after = match (end, recovered) {
-            (Some(_), Some(window)) => window.max(containing(last_act) + 1),
-            _ => timeline.len(),
+        let struck = match (end, recovered, &losses) {
+            (Some(_), Some(at), _) => first..at.max(last + 1),
+            _ => first..timeline.len(),
         };
-        let struck = first..after;
-        let unsettled = match (baseline, recovered) {
-            (Some(_), Some(window)) => first..window.max(first + 1),
-            (Some(_), None) => first..after,
-            (None, _) => first..containing(last_act),
+        let losses = losses.as_ref().filter(|_| first < timeline.len());
+        let readings = |losses: &'_ Losses| {
+            let readings = disturbed.clone().filter_map(|at| Some((at, losses.reading(at)?)));
+            readings.collect::<Vec<_>>()
         };
-        disturbed[unsettled.clone()].fill(true);
-
-        let readings = || unsettled.clone().filter_map(|at| Some((at, series.rate(at, 1)?)));
         effects.push(FaultEffect {
             fault,
             kind: strike.kind.to_string(),
@@ -61,15 +52,18 @@ pub(crate) fn effects(evidence: &Evidence, timeline: &[WindowRow]) -> Vec<FaultE
             manual: evidence.is_manual(event),
             start: evidence.time(event.at),
             end: end.map(|end| evidence.time(end)),
-            baseline: baseline.map(|baseline| baseline.level),
-            noise: baseline.map(|baseline| baseline.noise),
-            dip: baseline.and_then(|baseline| {
-                let lowest = readings().map(|(_, rate)| rate).reduce(f64::min)?;
-                Some((baseline.level - lowest).max(0.0))
+            baseline: losses.and_then(|losses| {
+                let hits = timeline[disturbed.clone()].iter().map(|window| window.hits as f64);
+                let (lost, requests) = losses.over(disturbed.clone());
+                per(hits.sum::<f64>() + lost, requests)
             }),
-            degraded_seconds: baseline.map(|baseline| {
-                let low = readings().filter(|&(_, rate)| rate < baseline.floor());
-                low.map(|(at, _)| windows[at].length).sum::<std::time::Duration>().as_secs_f64()
+            noise: losses.map(|_| TOLERANCE),
+            dip: losses.map(|losses| {
+                readings(losses).into_iter().map(|(_, loss)| loss).fold(0.0, f64::max)
+            }),
+            degraded_seconds: losses.map(|losses| {
+                let low = readings(losses).into_iter().filter(|&(_, loss)| loss > TOLERANCE);
+                low.map(|(at, _)| windows[at].length).sum::<Duration>().as_secs_f64()
             }),
             recovery_seconds: recovered
                 .map(|at| windows[at].start.saturating_sub(last_act).as_nanos() as f64 / 1e9),
@@ -80,62 +74,59 @@ pub(crate) fn effects(evidence: &Evidence, timeline: &[WindowRow]) -> Vec<FaultE
     effects
 }
 
-#[derive(Clone, Copy)]
-struct Baseline {
-    level: f64,
-    noise: f64,
-}
-
-impl Baseline {
-    fn new(calm: &[&WindowRow], reading: usize) -> Option<Self> {
-        let level = pooled(calm.iter().copied())?;
-        let readings: Vec<f64> =
-            calm.windows(reading).filter_map(|run| pooled(run.iter().copied())).collect();
-        let squares: f64 = readings.iter().map(|rate| (rate - level).powi(2)).sum();
-        let seen = squares / (readings.len().max(2) - 1) as f64;
-        let requests: u64 = calm.iter().map(|window| window.requests).sum();
-        let readings = calm.len() as f64 / reading as f64;
-        let binomial = level * (1.0 - level) * readings / requests as f64;
-        // Two deviations of a new reading from a level that is itself an estimate.
-        let noise = 2.0 * (seen.max(binomial) * (1.0 + readings.recip())).sqrt();
-        Some(Self { level, noise: noise.max(TOLERANCE) })
-    }
-
-    fn floor(self) -> f64 {
-        self.level - self.noise
-    }
-}
-
-struct Series<'a> {
-    timeline: &'a [WindowRow],
+/// The hits that the faults cost, and the requests, summed up to the start of each window.
+struct Losses {
+    sums: Vec<(f64, f64)>,
     /// The windows in one reading.
     reading: usize,
 }
 
-impl Series<'_> {
-    /// The first window from which the hit rate is at the floor and stays there. The window of the
-    /// fault's last act may be mostly from before it, so it counts only if the next one does too.
-    fn recovery(&self, from: usize, straddles: bool, floor: f64) -> Option<usize> {
-        let holds = |at: usize| {
-            [1, HOLD_READINGS].into_iter().all(|count| self.rate(at, count) >= Some(floor))
-        };
-        (from..self.timeline.len())
-            .find(|&at| holds(at) && (at > from || !straddles || holds(at + 1)))
+impl Losses {
+    /// `calm` windows come before the first fault. `None` with no run to compare with.
+    fn new(timeline: &[WindowRow], calm: usize) -> Option<Self> {
+        timeline.iter().find_map(|window| window.without_faults)?;
+        let mut sums = vec![(0.0, 0.0)];
+        for window in timeline {
+            let (lost, requests) = sums[sums.len() - 1];
+            sums.push(match window.without_faults {
+                Some(rate) => {
+                    let asked = window.requests as f64;
+                    (lost + rate * asked - window.hits as f64, requests + asked)
+                }
+                None => (lost, requests),
+            });
+        }
+        let (lost, requests) = sums[calm];
+        let offset = if requests >= OFFSET_REQUESTS { lost / requests } else { 0.0 };
+        sums.iter_mut().for_each(|(lost, requests)| *lost -= offset * *requests);
+        let each = sums[timeline.len()].1 / timeline.len() as f64;
+        let reading = ((READING_REQUESTS / each).round() as usize).clamp(1, timeline.len());
+        Some(Self { sums, reading })
     }
 
-    fn rate(&self, from: usize, readings: usize) -> Option<f64> {
-        pooled(self.timeline.get(self.span(from, readings)?)?)
+    /// The window from which the loss stays under the tolerance, if the run shows that it does.
+    ///
+    /// The loss in excess of the tolerance, summed over time, grows until the mean loss falls below
+    /// it and shrinks from then on. Unlike the first quiet window, that peak does not come sooner
+    /// when windows are shorter and noisier (Page 1954).
+    fn recovery(&self, windows: Range<usize>) -> Option<usize> {
+        let excess = |at: usize| self.sums[at].0 - TOLERANCE * self.sums[at].1;
+        let ends = (windows.start..=windows.end).rev();
+        let peak = ends.max_by(|&one, &other| excess(one).total_cmp(&excess(other)))?;
+        // Two deviations of the count of a loss that stayed at the tolerance.
+        let chance = 2.0 * (TOLERANCE * self.over(peak..windows.end).1).sqrt();
+        (excess(peak) - excess(windows.end) > chance).then_some(peak)
     }
 
-    /// `None` when not even one whole reading is left.
-    fn span(&self, from: usize, readings: usize) -> Option<Range<usize>> {
-        let left = self.timeline.len().checked_sub(from).filter(|&left| left >= self.reading)?;
-        Some(from..from + left.min(readings * self.reading))
+    /// The share of the requests lost around a window.
+    fn reading(&self, window: usize) -> Option<f64> {
+        let start = window.saturating_sub(self.reading / 2).min(self.sums.len() - 1 - self.reading);
+        let (lost, requests) = self.over(start..start + self.reading);
+        per(lost, requests)
     }
-}
 
-fn pooled<'a>(windows: impl IntoIterator<Item = &'a WindowRow>) -> Option<f64> {
-    let add = |(hits, all), window: &WindowRow| (hits + window.hits, all + window.requests);
-    let (hits, requests) = windows.into_iter().fold((0, 0), add);
-    share(hits, requests)
+    fn over(&self, windows: Range<usize>) -> (f64, f64) {
+        let (start, end) = (self.sums[windows.start], self.sums[windows.end]);
+        (end.0 - start.0, end.1 - start.1)
+    }
 }

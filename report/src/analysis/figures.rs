@@ -1,14 +1,15 @@
 //! Figures that the history already holds, in the units of the summary.
 
-use churnlab_history::{self as history, Gossip, History, Latency, Lateness, Pace, PageCounts};
+use churnlab_history::{self as history, Gossip, Latency, Lateness, Pace, PageCounts};
 use churnlab_model::{Cluster, Kept};
-use churnlab_scenario::plan::Action;
+use churnlab_scenario::plan::{Action, Sampling};
 
 use super::{Evidence, milliseconds, share};
 use crate::predict::kept_at_departure;
 use crate::words::printable;
 use crate::{
-    Delays, GossipFigures, KeptContent, KeptShare, Latencies, PaceFigures, PageRow, Paths, PeerRow,
+    Delays, GossipFigures, Group, KeptContent, KeptShare, Latencies, PaceFigures, PageRow, Paths,
+    PeerRow, Sample, Scaled,
 };
 
 pub(crate) fn latencies(latency: Option<Latency>) -> Latencies {
@@ -19,7 +20,7 @@ pub(crate) fn latencies(latency: Option<Latency>) -> Latencies {
     })
 }
 
-pub(crate) fn pages(history: &History) -> Vec<PageRow> {
+pub(crate) fn pages(evidence: &Evidence) -> Vec<PageRow> {
     let row = |page: &PageCounts| PageRow {
         name: printable(&page.name),
         requests: page.requests,
@@ -27,7 +28,25 @@ pub(crate) fn pages(history: &History) -> Vec<PageRow> {
         mean_hops: share(page.hops, page.requests),
         copies: page.copies,
     };
-    history.pages.iter().map(row).collect()
+    // One object of a sample stands for many.
+    evidence.history.pages.iter().filter(|_| !evidence.is_sampled()).map(row).collect()
+}
+
+pub(crate) fn sample(sampling: &Sampling) -> Sample {
+    let scaled = sampling.scaled.iter();
+    let scaled = scaled.map(|one| Scaled { key: one.key.into(), full: one.full, run: one.run });
+    Sample { share: sampling.share, scaled: scaled.collect() }
+}
+
+pub(crate) fn groups(evidence: &Evidence) -> Vec<Group> {
+    let groups = evidence.scenario.clients.groups.iter().zip(&evidence.history.groups);
+    let figures = groups.map(|(group, counts)| Group {
+        clients: group.count,
+        requests: counts.requests,
+        hit_rate: share(counts.hits, counts.requests),
+        client_cache: share(counts.client_hits, counts.requests).filter(|_| group.cache > 0),
+    });
+    figures.collect()
 }
 
 pub(crate) fn paths(evidence: &Evidence, peers: &[PeerRow], pages: &[PageRow]) -> Paths {
@@ -41,7 +60,7 @@ pub(crate) fn paths(evidence: &Evidence, peers: &[PeerRow], pages: &[PageRow]) -
 
 pub(crate) fn kept(evidence: &Evidence, model: &Cluster) -> Option<KeptContent> {
     let own = evidence.history.kept;
-    let kept = own.or(evidence.replay.and_then(|replay| replay.kept))?;
+    let kept = own.or(evidence.controls.replay.and_then(|replay| replay.kept))?;
     // Faults can mix crashes and leaves, whose D differ under hand-off.
     let departures: Vec<Kept> = (evidence.measured_events().iter())
         .filter_map(|event| match event.action {
@@ -68,6 +87,7 @@ pub(crate) fn pace(pace: Pace) -> PaceFigures {
         request_lateness_ms: delays(pace.requests),
         churn_lateness_ms: delays(pace.churn),
         shed: pace.shed,
+        slowdown: Some(pace.slowdown.unwrap_or(1.0)),
     }
 }
 
@@ -81,6 +101,6 @@ fn kept_share(kept: history::KeptShare, rules: &[Kept]) -> Option<KeptShare> {
     })
 }
 
-fn delays(lateness: Lateness) -> Option<Delays> {
+pub(super) fn delays(lateness: Lateness) -> Option<Delays> {
     Some(Delays { mean: milliseconds(lateness.mean()?), worst: milliseconds(lateness.worst) })
 }

@@ -2,8 +2,9 @@
 
 use churnlab_cache::MissCause;
 
-use super::{Evidence, share};
+use super::{Evidence, origin, share};
 use crate::predict::Assumption;
+use crate::standings::{Trust, standings};
 use crate::words::{percent, points};
 use crate::{Breach, Gap, Model, Summary, Verdict};
 
@@ -12,30 +13,36 @@ pub(crate) fn describe(evidence: &Evidence, summary: &Summary) -> Vec<String> {
     if summary.requests.total == 0 {
         return vec!["No request was measured, so there is nothing to compare.".into()];
     }
+    if !summary.valid {
+        return vec!["A run that is not valid has no verdict.".into()];
+    }
+    let mut findings = Vec::from_iter(origin::describe(evidence));
     if evidence.has_manual_faults() {
         let text = "No verdict applies: faults were added or ended by hand during the run, and no \
                     prediction knows of them.";
-        return vec![text.into()];
+        findings.push(text.into());
+        return findings;
     }
-    let mut findings = Vec::new();
-    if let Some(che) = verdict.che {
-        findings.push(sentence("Che's approximation", che, gap.che));
-        if che == Verdict::Differs {
-            findings.extend(predicted.breaches(Model::Che).map(|breach| breach.text.clone()));
+    let no_model = predicted.no_model.as_ref();
+    findings.extend(no_model.map(|why| format!("No model of the long run applies. {why}")));
+    for standing in standings(summary) {
+        let (model, gap) = (standing.model, gap.of(standing.model));
+        // That a model which does not hold cannot be confirmed either is no news.
+        let is_news =
+            |verdict: &Verdict| standing.trust == Trust::Best || *verdict != Verdict::Inconclusive;
+        let Some(verdict) = standing.verdict.filter(is_news) else { continue };
+        let subject = match standing.trust {
+            Trust::PathOnly => "the fluid model along the same events",
+            _ => model.title(),
+        };
+        findings.push(sentence(subject, verdict, gap));
+        if let Some(gap) = gap.filter(is_clear).filter(|_| model == Model::Fluid) {
+            let reasons = reasons(evidence, summary, gap).into_iter();
+            findings.extend(reasons.filter(|reason| Some(reason) != no_model));
         }
     }
-    match verdict.fluid {
-        Some(fluid) => findings.push(sentence("the fluid model", fluid, gap.fluid)),
-        None => findings.extend(predicted.breaches(Model::Fluid).map(|breach| breach.text.clone())),
-    }
-    if let Some(gap) = gap.fluid.filter(is_clear) {
-        findings.extend(reasons(evidence, summary, gap));
-    }
-    if let Some(exact) = verdict.exact.filter(|_| predicted.exact != predicted.fluid) {
-        findings.push(sentence("the exact formula for this hash", exact, gap.exact));
-    }
     if let Some(replay) = verdict.replay {
-        let says_more = replay != Verdict::Agrees || verdict.fluid != Some(Verdict::Agrees);
+        let says_more = replay != Verdict::Agrees || verdict.best != Some(Verdict::Agrees);
         findings.extend(says_more.then(|| sentence("its simulated replay", replay, gap.replay)));
     }
     findings
@@ -43,7 +50,7 @@ pub(crate) fn describe(evidence: &Evidence, summary: &Summary) -> Vec<String> {
 
 fn sentence(subject: &str, verdict: Verdict, gap: Option<Gap>) -> String {
     let Some(Gap { value, ci95: Some([low, high]) }) = gap else {
-        return format!("The run is too short for a verdict on {subject}.");
+        return format!("The run has no interval, and so no verdict on {subject}.");
     };
     let distance = format!("{} {}", points(value), if value < 0.0 { "below" } else { "above" });
     let range = format!("{:+.1} to {:+.1}", low * 100.0, high * 100.0);
@@ -71,7 +78,7 @@ fn reasons(evidence: &Evidence, summary: &Summary, gap: Gap) -> Vec<String> {
     use Assumption::*;
     let opposed: &[Assumption] = match gap.value > 0.0 {
         true => &[UnboundedStores, StoresEveryMiss, WholeObjects, SteadyPopularity],
-        false => &[RandomDisplacement, ExponentialExpiry, NoClientCache],
+        false => &[RandomDisplacement, ExponentialExpiry, NoClientCache, NoCopyAtDonor],
     };
     let reason = |breach: &Breach| {
         if opposed.iter().any(|&assumption| breach.is(assumption)) {

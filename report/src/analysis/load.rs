@@ -32,7 +32,6 @@ pub(crate) fn rows(evidence: &Evidence) -> Vec<LoadRow> {
             }
         }
         let time = evidence.time(window.start);
-        let service_rate = cluster.service_rate.filter(|_| evidence.is_full(window.length));
         rows.extend((0..peers).map(|peer| {
             let load = window.loads.get(peer).copied().unwrap_or_default();
             let up = ended_lives[peer] + within(up_since[peer], end);
@@ -43,7 +42,7 @@ pub(crate) fn rows(evidence: &Evidence) -> Vec<LoadRow> {
                 bytes: load.bytes,
                 refused: load.refused,
                 up: per(up.as_secs_f64(), seconds).unwrap_or(0.0),
-                swamped: service_rate.is_some_and(|rate| load.requests as f64 > rate * seconds),
+                swamped: !load.swamped.is_zero(),
             }
         }));
     }
@@ -63,17 +62,16 @@ pub(crate) fn peers(evidence: &Evidence, loads: &[LoadRow]) -> Vec<PeerRow> {
             peer.refused += load.refused;
             peer.up_seconds += load.up * seconds;
             let rate = per(load.requests as f64, seconds);
-            if is_full && rate > peer.peak_rate {
+            if is_full && !evidence.is_sampled() && rate > peer.peak_rate {
                 peer.peak_rate = rate;
             }
-            if load.swamped {
-                *swamped += window.length;
-            }
+            *swamped +=
+                window.loads.get(load.peer as usize).map_or(Duration::ZERO, |it| it.swamped);
         }
     }
     for (peer, swamped) in peers.iter_mut().zip(swamped) {
-        peer.rate = per(peer.requests as f64, peer.up_seconds);
-        peer.swamped_seconds = cluster.service_rate.map(|_| swamped.as_secs_f64());
+        peer.rate = per(peer.requests as f64, peer.up_seconds).filter(|_| !evidence.is_sampled());
+        peer.swamped_seconds = cluster.service_rate.map(|_| super::seconds(swamped));
     }
     for event in evidence.measured_events() {
         match event.action {
@@ -97,19 +95,19 @@ pub(crate) fn summary(evidence: &Evidence, peers: &[PeerRow]) -> PeerLoad {
     let (counts, service_rate) = (evidence.counts, evidence.scenario.cluster.service_rate);
     let shed = evidence.history.pace.map_or(0, |pace| pace.shed);
     let rates: Vec<f64> = peers.iter().filter_map(|peer| peer.rate).collect();
+    let rated = peers.iter().filter(|peer| peer.rate.is_some());
     let byte_rates: Vec<f64> =
-        peers.iter().filter_map(|peer| per(peer.bytes as f64, peer.up_seconds)).collect();
-    let busiest = peers.iter().map(|peer| peer.requests).max().unwrap_or(0);
-    // Summed in whole nanoseconds, so that a bound of 0.3 s is not broken by three tenths.
-    let swamped = peers.iter().filter_map(|peer| peer.swamped_seconds);
-    let swamped = swamped.fold(0.0, |sum, seconds| sum + (seconds * 1e9).round()) / 1e9;
+        rated.clone().filter_map(|peer| per(peer.bytes as f64, peer.up_seconds)).collect();
+    let busiest = rated.map(|peer| peer.requests).max();
+    let loads = evidence.history.windows.iter().flat_map(|window| &window.loads);
+    let swamped = super::seconds(loads.map(|load| load.swamped).sum());
     PeerLoad {
-        offered_rate: per((counts.total() + shed) as f64, evidence.seconds),
-        achieved_rate: per((counts.hits + counts.missed()) as f64, evidence.seconds),
+        offered_rate: evidence.rate(counts.total() + shed),
+        achieved_rate: evidence.rate(counts.hits + counts.missed()),
         cv: variation(&rates),
         max_over_mean: mean(&rates)
             .and_then(|mean| per(rates.iter().copied().fold(0.0, f64::max), mean)),
-        busiest_share: share(busiest, counts.total()),
+        busiest_share: busiest.and_then(|busiest| share(busiest, counts.total())),
         swamped_seconds: service_rate.map(|_| swamped),
         bytes_cv: variation(&byte_rates),
         refused: peers.iter().map(|peer| peer.refused).sum(),

@@ -9,6 +9,9 @@ pub(crate) mod faults;
 pub(crate) mod figures;
 pub(crate) mod findings;
 pub(crate) mod load;
+mod long_run;
+pub(crate) mod origin;
+mod settling;
 pub(crate) mod swamping;
 pub(crate) mod timeline;
 pub(crate) mod validity;
@@ -19,28 +22,47 @@ use std::time::Duration;
 use churnlab_cache::{MissCause, PeerIndex};
 use churnlab_history::{Counts, History};
 use churnlab_scenario::Scenario;
-use churnlab_scenario::plan::{Action, Event};
+use churnlab_scenario::plan::{Action, Event, Plan};
 
+use crate::Controls;
 use crate::words::printable;
 
 /// A history with its scenario and its totals.
 pub(crate) struct Evidence<'a> {
+    /// As it was written, of which the history may be a sample.
     scenario: &'a Scenario,
+    /// The share of the workload that was run.
+    share: f64,
+    ends_before_its_churn: bool,
     history: &'a History,
-    replay: Option<&'a History>,
+    controls: Controls<'a>,
     pub(crate) counts: Counts,
     /// The measured time so far.
     pub(crate) seconds: f64,
 }
 
 impl<'a> Evidence<'a> {
-    pub(crate) fn new(
-        scenario: &'a Scenario,
-        history: &'a History,
-        replay: Option<&'a History>,
-    ) -> Self {
+    pub(crate) fn new(plan: &'a Plan, history: &'a History, controls: Controls<'a>) -> Self {
         let length: Duration = history.windows.iter().map(|window| window.length).sum();
-        Self { scenario, history, replay, counts: history.counts(), seconds: length.as_secs_f64() }
+        Self {
+            scenario: plan.full().scenario(),
+            share: plan.sampling().map_or(1.0, |sampling| sampling.share),
+            ends_before_its_churn: plan.ends_before_its_churn(),
+            history,
+            controls,
+            counts: history.counts(),
+            seconds: length.as_secs_f64(),
+        }
+    }
+
+    /// A sample has other hot objects than the whole, so it says nothing of any one peer's load.
+    pub(crate) fn is_sampled(&self) -> bool {
+        self.share < 1.0
+    }
+
+    /// How often the full workload has what the run had `count` times.
+    fn rate(&self, count: u64) -> Option<f64> {
+        per(count as f64 / self.share, self.seconds)
     }
 
     pub(crate) fn misses(&self, cause: MissCause) -> u64 {
@@ -93,6 +115,11 @@ fn per(amount: f64, whole: f64) -> Option<f64> {
 
 fn share(part: u64, whole: u64) -> Option<f64> {
     per(part as f64, whole as f64)
+}
+
+/// Exact to the last digit, so that a bound of 0.3 s is not broken by three tenths.
+fn seconds(duration: Duration) -> f64 {
+    duration.as_nanos() as f64 / 1e9
 }
 
 fn milliseconds(duration: Duration) -> f64 {

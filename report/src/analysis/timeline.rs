@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use churnlab_cache::MissCause;
-use churnlab_history::{Counts, Window};
+use churnlab_history::{History, Window};
 use churnlab_model::{Cluster, Path};
 use churnlab_scenario::Scenario;
 use churnlab_scenario::plan::{Action, Event};
@@ -12,12 +12,17 @@ use super::{Evidence, figures, per, share};
 use crate::predict::kept_at_departure;
 use crate::{LoadRow, WindowRow};
 
+/// A sample's peak is given only if it has this many requests. Chance then raises the busiest of
+/// hundreds of windows by less than a tenth.
+const SAMPLED_PEAK: u64 = 1000;
+
 pub(crate) fn rows(evidence: &Evidence, model: &Cluster, loads: &[LoadRow]) -> Vec<WindowRow> {
     let path = fluid_path(evidence, model);
     let windows = evidence.history.windows.iter().zip(loads.chunks(model.peers as usize));
     let row = |(index, (window, loads)): (usize, (&Window, &[LoadRow]))| {
         let counts = window.counts;
         let latency = figures::latencies(window.latency);
+        let queue = evidence.scenario.origin.service_rate.map(|_| window.origin);
         let misses = |cause: MissCause| counts.misses[cause as usize];
         WindowRow {
             time: evidence.time(window.start),
@@ -28,7 +33,7 @@ pub(crate) fn rows(evidence: &Evidence, model: &Cluster, loads: &[LoadRow]) -> V
             failed: counts.failed,
             hit_rate: share(counts.hits, counts.total()),
             fluid_on_path: path.get(index).copied().flatten(),
-            replay: replayed(evidence, index).and_then(|twin| share(twin.hits, twin.total())),
+            replay: twin(evidence.controls.replay, index, window),
             peers_up: loads.iter().map(|load| load.up).sum(),
             origin_requests: window.origin_requests,
             busiest_requests: loads.iter().map(|load| load.requests).max().unwrap_or(0),
@@ -53,6 +58,11 @@ pub(crate) fn rows(evidence: &Evidence, model: &Cluster, loads: &[LoadRow]) -> V
             miss_overloaded: misses(MissCause::Overloaded),
             miss_not_coalesced: misses(MissCause::NotCoalesced),
             miss_late_reply: misses(MissCause::LateReply),
+            without_faults: twin(evidence.controls.without_faults, index, window),
+            in_time: Some(counts.in_time),
+            origin_queue: queue.map(|queue| queue.longest),
+            origin_refused: queue.map(|queue| queue.refused),
+            origin_swamped_seconds: queue.map(|queue| super::seconds(queue.swamped)),
         }
     };
     windows.enumerate().map(row).collect()
@@ -64,10 +74,12 @@ pub(crate) fn origin_peak(
     timeline: &[WindowRow],
     windows: Range<usize>,
 ) -> Option<f64> {
-    windows
-        .filter(|&index| evidence.is_full(evidence.history.windows[index].length))
-        .filter_map(|index| per(timeline[index].origin_requests as f64, timeline[index].seconds))
-        .reduce(f64::max)
+    let full = windows.filter(|&index| evidence.is_full(evidence.history.windows[index].length));
+    let rates = full.map(|index| &timeline[index]).filter_map(|window| {
+        Some((per(window.origin_requests as f64, window.seconds)?, window.origin_requests))
+    });
+    let (rate, requests) = rates.max_by(|one, other| one.0.total_cmp(&other.0))?;
+    (!evidence.is_sampled() || requests >= SAMPLED_PEAK).then(|| rate / evidence.share)
 }
 
 /// Takes the fluid path up to an event, and through it.
@@ -80,10 +92,11 @@ pub(crate) fn follow(path: &mut Path, scenario: &Scenario, event: &Event) {
     }
 }
 
-/// The replay's counts for the same stretch of time.
-fn replayed(evidence: &Evidence, index: usize) -> Option<Counts> {
-    let (window, twin) = (&evidence.history.windows[index], evidence.replay?.windows.get(index)?);
-    (twin.start == window.start && twin.length == window.length).then_some(twin.counts)
+/// A simulation's hit rate in the same stretch of time.
+fn twin(simulated: Option<&History>, index: usize, window: &Window) -> Option<f64> {
+    let twin = simulated?.windows.get(index)?;
+    let is_same = twin.start == window.start && twin.length == window.length;
+    share(twin.counts.hits, twin.counts.total()).filter(|_| is_same)
 }
 
 /// The fluid model's hit rate in each window; empty for a tree.

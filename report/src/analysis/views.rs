@@ -1,6 +1,6 @@
 //! Karger's spread, load and smoothness over the clients' partial views, with every peer up.
 
-use churnlab_cache::routing::{Router, consistency, partial_view};
+use churnlab_cache::routing::{consistency, partial_view};
 use churnlab_scenario::plan::Plan;
 
 use crate::Views;
@@ -11,16 +11,16 @@ const OBJECTS: (u64, u64) = (100, 20_000);
 /// The views made to measure smoothness.
 const EXTRA_VIEWS: u64 = 64;
 
-/// `None` with full views, or when there are too many clients and peers to go through.
+/// `None` with full views, in a sample, or when there are too many clients and peers to go through.
 pub(crate) fn measure(plan: &Plan) -> Option<Views> {
     let scenario = plan.scenario();
     let (clients, peers) = (&scenario.clients, scenario.cluster.peers);
     let affordable = WORK / ((u64::from(clients.count) + EXTRA_VIEWS) * u64::from(peers));
-    if clients.view >= 1.0 || affordable < OBJECTS.0 / 10 {
+    if clients.view >= 1.0 || plan.sampling().is_some() || affordable < OBJECTS.0 / 10 {
         return None;
     }
     let objects = scenario.workload.objects.min(affordable.clamp(OBJECTS.0, OBJECTS.1) as u32);
-    let router = Router::new(&scenario.routing, &scenario.cluster.names, plan.salt());
+    let router = plan.router();
     let view = |client| router.view(partial_view(plan.salt(), client, peers, clients.view));
     let views: Vec<_> = (0..clients.count).map(view).collect();
     let mut name = Vec::new();

@@ -17,6 +17,8 @@ const MOST_TITLE_LINES: usize = 50;
 
 pub(super) trait Row: Clone + Default + Serialize + DeserializeOwned {
     const FILE: &str;
+    /// Columns that the folders of earlier versions lack.
+    const ADDED: &[&str] = &[];
 
     /// The users' text in it, if any.
     fn name(&mut self) -> Option<&mut String> {
@@ -42,8 +44,8 @@ pub(super) fn write<R: Row>(rows: &[R], file: impl io::Write) -> io::Result<()> 
 }
 
 pub(super) fn read<R: Row>(text: &str) -> Result<Vec<R>, String> {
-    let columns = columns::<R>();
-    let layout = Layout::find(text, &columns)?;
+    let layout = Layout::find(text, &columns::<R>(), R::ADDED)?;
+    let columns = &layout.columns;
     let header = StringRecord::from(columns.clone());
     let mut rows: Vec<R> = Vec::new();
     let mut plain = StringRecord::new();
@@ -102,29 +104,33 @@ struct Layout<'a> {
     table: &'a str,
     title_lines: usize,
     delimiter: u8,
-    /// Where each of our columns is.
+    /// Those of ours that it has, and where each is.
+    columns: Vec<String>,
     positions: Vec<usize>,
     decimal_comma: bool,
 }
 
 impl<'a> Layout<'a> {
-    fn find(text: &'a str, columns: &[String]) -> Result<Self, String> {
+    fn find(text: &'a str, columns: &[String], optional: &[&str]) -> Result<Self, String> {
         let fold = |name: &str| name.to_lowercase().replace(|c: char| !c.is_alphanumeric(), "");
-        let mut missing: Vec<&str> = columns.iter().map(String::as_str).collect();
+        let needed = || columns.iter().map(String::as_str).filter(|name| !optional.contains(name));
+        let mut missing: Vec<&str> = needed().collect();
         let ending = if text.contains('\n') { '\n' } else { '\r' };
         let mut table = text;
         for (title_lines, line) in text.split_inclusive(ending).take(MOST_TITLE_LINES).enumerate() {
             for delimiter in *b",;\t|" {
                 let names: Vec<String> = line.split(char::from(delimiter)).map(fold).collect();
                 let position = |column: &str| names.iter().position(|name| *name == fold(column));
-                if let Some(positions) = columns.iter().map(|name| position(name)).collect() {
-                    let mut layout =
-                        Self { table, title_lines, delimiter, positions, decimal_comma: false };
-                    layout.decimal_comma = layout.has_decimal_comma(columns);
-                    return Ok(layout);
+                let absent: Vec<_> = needed().filter(|name| position(name).is_none()).collect();
+                if absent.is_empty() {
+                    let found = |name: &String| Some((name.clone(), position(name)?));
+                    let (columns, positions) = columns.iter().filter_map(found).unzip();
+                    let decimal_comma = false;
+                    let layout =
+                        Self { table, title_lines, delimiter, columns, positions, decimal_comma };
+                    return Ok(Self { decimal_comma: layout.has_decimal_comma(), ..layout });
                 }
-                let absent = columns.iter().map(String::as_str).filter(|c| position(c).is_none());
-                missing = std::cmp::min_by_key(missing, absent.collect(), Vec::len);
+                missing = std::cmp::min_by_key(missing, absent, Vec::len);
             }
             table = &table[line.len()..];
         }
@@ -138,7 +144,7 @@ impl<'a> Layout<'a> {
     }
 
     /// A comma is a decimal mark once some number shows that it cannot be marking thousands.
-    fn has_decimal_comma(&self, columns: &[String]) -> bool {
+    fn has_decimal_comma(&self) -> bool {
         let is_decimal = |cell: &str| {
             cell.trim().split_once(',').is_some_and(|(whole, fraction)| {
                 let could_group = fraction.len() == 3 && !matches!(whole, "0" | "-0");
@@ -146,7 +152,7 @@ impl<'a> Layout<'a> {
             })
         };
         self.records().flatten().any(|record| {
-            let mut cells = columns.iter().zip(&self.positions);
+            let mut cells = self.columns.iter().zip(&self.positions);
             cells.any(|(name, &at)| {
                 !TEXT_COLUMNS.contains(&name.as_str()) && record.get(at).is_some_and(is_decimal)
             })
@@ -180,6 +186,15 @@ impl<'a> Layout<'a> {
 
 impl Row for WindowRow {
     const FILE: &str = "timeline.csv";
+    const ADDED: &[&str] = &[
+        "miss_not_coalesced",
+        "miss_late_reply",
+        "without_faults",
+        "in_time",
+        "origin_queue",
+        "origin_refused",
+        "origin_swamped_seconds",
+    ];
 
     fn order(&self, other: &Self) -> Ordering {
         self.time.total_cmp(&other.time)

@@ -4,8 +4,10 @@ use churnlab_history::Backend;
 
 use super::grid::tone;
 use crate::figure::Remark;
+use crate::standings::{Standing, Trust, label, standings};
+use crate::text;
 use crate::words::{count, counted, percent, time};
-use crate::{Gap, RunEnding, Summary, Verdict};
+use crate::{Gap, OriginState, RunEnding, Summary, Verdict};
 
 #[derive(Default)]
 pub(super) struct Answer {
@@ -28,7 +30,9 @@ impl Remark {
         match self.label.as_str() {
             "Valid" | "Met" | "Swamping" => "good",
             "Caution" | "Stopped" => "doubtful",
-            "Not valid" | "Failed" | "Corrupt" | "Swamped" | "Broken" => "bad",
+            "Not valid" | "Collapse" | "Overload" | "Failed" | "Corrupt" | "Swamped" | "Broken" => {
+                "bad"
+            }
             _ => "",
         }
     }
@@ -67,20 +71,15 @@ pub(super) fn interval([low, high]: [f64; 2]) -> String {
     format!("{:.1} to {:.1}%", low * 100.0, high * 100.0)
 }
 
-pub(super) fn fluid_for_the_run(summary: &Summary) -> Option<f64> {
-    let predicted = &summary.predicted;
-    judged(summary, summary.gap.fluid).or(predicted.fluid_on_path).or(predicted.fluid)
-}
-
 fn measured(summary: &Summary) -> Card {
     let rate = &summary.hit_rate;
     let mut notes = vec![match rate.ci95 {
         Some(ends) => format!("95% interval {}", interval(ends)),
-        None => "too short for an interval".into(),
+        None => rate.why_no_interval().into(),
     }];
-    if summary.predicted.parameters.rho.is_some() {
-        notes.extend(rate.long_run.map(|rate| format!("{} in the long run", percent(rate))));
-    }
+    let long_run =
+        rate.corrected().map(percent).filter(|it| Some(it) != rate.measured.map(percent).as_ref());
+    notes.extend(long_run.map(|rate| format!("{rate} in the long run")));
     notes.extend(rate.client_cache.map(|share| format!("{} in clients' caches", percent(share))));
     let value = rate.measured.map_or("none".into(), percent);
     Card { label: "Measured hit rate", value, value_class: "measured", notes, ..Card::default() }
@@ -88,35 +87,29 @@ fn measured(summary: &Summary) -> Card {
 
 fn predictions(summary: &Summary) -> Vec<Card> {
     let Summary { predicted, verdict, gap, .. } = summary;
-    let card = |label, value: Option<f64>, verdict: Option<Verdict>, notes: Vec<String>| {
-        let verdict = verdict.map_or("not applicable".into(), |verdict| verdict.to_string());
+    let card = |label, value: String, verdict: Option<Verdict>, notes: Vec<String>| {
+        let verdict = verdict.map_or("no verdict".into(), |verdict| verdict.to_string());
         let verdict_class = tone(&verdict).unwrap_or_default();
-        Some(Card {
-            label,
-            value: percent(value?),
-            verdict,
-            verdict_class,
-            notes,
-            ..Card::default()
-        })
+        Card { label, value, verdict, verdict_class, notes, ..Card::default() }
     };
-    let notes = |value: Option<f64>, long_run: Option<f64>| match long_run.map(percent) {
-        long_run if long_run == value.map(percent) => vec!["predicted".into()],
-        long_run => {
-            let long_run = long_run.map(|rate| format!("{rate} in the long run"));
-            ["predicted for this run".into()].into_iter().chain(long_run).collect()
-        }
+    let of_model = |Standing { model, hit_rate, verdict, trust }| {
+        let mut notes = Vec::from_iter((trust != Trust::Holds).then(|| trust.remark().into()));
+        let for_the_run =
+            judged(summary, gap.of(model)).filter(|_| summary.hit_rate.corrected().is_some());
+        let for_the_run = for_the_run.map(percent).filter(|rate| *rate != percent(hit_rate));
+        notes.extend(for_the_run.map(|rate| format!("{rate} given this run's luck")));
+        card(label(model), percent(hit_rate), verdict, notes)
     };
-    let fluid = fluid_for_the_run(summary);
-    let exact = predicted.exact.filter(|_| predicted.exact != predicted.fluid);
-    let exact = exact.map(|exact| judged(summary, gap.exact).unwrap_or(exact));
-    let cards = [
-        card("Che's approximation", predicted.che, verdict.che, vec!["for finite stores".into()]),
-        card("Fluid model", fluid, verdict.fluid, notes(fluid, predicted.fluid)),
-        card("Exact formula", exact, verdict.exact, notes(exact, predicted.exact)),
-        card("Simulated replay", predicted.replay, verdict.replay, vec!["of the same plan".into()]),
-    ];
-    cards.into_iter().flatten().collect()
+    let none = predicted.no_model.iter().map(|_| {
+        let notes = vec!["no model applies".into()];
+        Card { label: "Prediction", value: "none".into(), notes, ..Card::default() }
+    });
+    let models = standings(summary).into_iter();
+    let models = models.filter(|one| one.verdict.is_some() || one.trust != Trust::DoesNotHold);
+    let replay = predicted.replay.map(|replay| {
+        card("Simulated replay", percent(replay), verdict.replay, vec!["of the same plan".into()])
+    });
+    none.chain(models.map(of_model)).chain(replay).collect()
 }
 
 /// A prediction as its verdict saw it. That allows for the luck of the run's churn, so the long-run
@@ -137,14 +130,26 @@ fn validity(summary: &Summary) -> Card {
 fn remarks(summary: &Summary) -> Vec<Remark> {
     let mut remarks = Vec::new();
     let mut add = |label, text: String| remarks.push(Remark::new(label, text));
-    summary.warnings.iter().for_each(|warning| add("Not valid", warning.clone()));
+    text::why_not_valid(summary).into_iter().for_each(|warning| add("Not valid", warning));
     if summary.requests.corrupt > 0 {
         let corrupt = count(summary.requests.corrupt);
         add("Corrupt", format!("{corrupt} replies failed their digest."));
     }
-    if !summary.findings.is_empty() {
-        add("Verdict", summary.findings.join(" "));
+    let alarm = match summary.origin.state {
+        Some(OriginState::Collapsed) => Some("Collapse"),
+        Some(OriginState::Overloaded | OriginState::Recovering) => Some("Overload"),
+        Some(OriginState::Coped | OriginState::Recovered) | None => None,
+    };
+    // What became of the origin is the first finding.
+    let mut findings = summary.findings.iter().filter(|_| summary.valid).cloned();
+    if let Some((label, finding)) = alarm.and_then(|label| Some((label, findings.next()?))) {
+        add(label, finding);
     }
+    let findings: Vec<String> = findings.collect();
+    if !findings.is_empty() {
+        add("Verdict", findings.join(" "));
+    }
+    text::sample(summary).into_iter().for_each(|sample| add("Sample", sample));
     if let Some(swamping) = &summary.swamping {
         match swamping.episodes.first() {
             Some(worst) => {
@@ -159,14 +164,20 @@ fn remarks(summary: &Summary) -> Vec<Remark> {
                 }
                 add("Swamped", text);
             }
-            None => add("Swamping", "No peer got more requests than it can serve.".into()),
+            None if summary.load.refused > 0 => {
+                add(
+                    "Caution",
+                    format!("Peers refused {}.", counted(summary.load.refused, "request")),
+                );
+            }
+            None => add("Swamping", "No peer's queue grew long.".into()),
         }
     }
     if let Some(worst) = (summary.faults.iter())
         .max_by(|one, other| one.dip.unwrap_or(0.0).total_cmp(&other.dip.unwrap_or(0.0)))
     {
         let label = if summary.faults.len() > 1 { "Worst fault" } else { "Fault" };
-        let (start, outcome) = (time(worst.start), crate::text::fault_outcome(worst));
+        let (start, outcome) = (time(worst.start), text::fault_outcome(worst));
         add(label, format!("{} at {start}: {outcome}.", worst.kind));
     }
     for expectation in summary.expect.iter().filter(|expectation| !expectation.passed) {

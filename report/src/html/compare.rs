@@ -4,10 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use toml_edit::{Item, TableLike};
 
-use super::answer::{fluid_for_the_run, interval};
+use super::answer::interval;
 use super::series::REQUESTS_A_SECOND;
 use super::timeline::{self, TimeUnit, Timeline};
 use crate::figure::{Axis, Document, Figure, Point, Scale, Section, Series, Style, Table};
+use crate::standings::{Standing, Trust, label, standings};
 use crate::words::{count, number, percent, time};
 use crate::{Run, Summary, WindowRow};
 
@@ -105,16 +106,16 @@ impl Comparison<'_> {
             y: Axis { label: "Hit rate".into(), scale: Scale::Percent },
             series: vec![
                 series("Measured, with 95% interval", Style::Points, |run| run.hit_rate.measured),
-                series("Fluid model, for that run", Style::Line, fluid_for_the_run),
-                series("Che's approximation", Style::Dashed, |run| run.predicted.che),
+                series("Predicted", Style::Line, |run| Some(prediction(run)?.hit_rate)),
             ],
         };
-        let header = ["Run", "Measured", "Fluid model", "Verdict", "95% interval", "Validity"];
+        let header = ["Run", "Measured", "Predicted", "Verdict", "95% interval", "Validity"];
         let table = self.table(&header, |summary| {
             vec![
                 summary.hit_rate.measured.map(percent),
-                fluid_for_the_run(summary).map(percent),
-                summary.verdict.fluid.map(|verdict| verdict.to_string()),
+                prediction(summary)
+                    .map(|it| format!("{} ({})", percent(it.hit_rate), label(it.model))),
+                prediction(summary).and_then(|it| it.verdict).map(|verdict| verdict.to_string()),
                 summary.hit_rate.ci95.map(interval),
                 Some(if summary.valid { "valid" } else { "not valid" }.into()),
             ]
@@ -141,7 +142,8 @@ impl Comparison<'_> {
         let figures = vec![
             figure("hit-rate", "Hit rate", share, |_, bin| timeline::hit_rate(bin)),
             figure("busiest-peer", "The busiest peer", rate(), |timeline, bin| {
-                timeline.peak_rate(bin, |window| window.busiest_requests)
+                let peak = timeline.peak_rate(bin, |window| window.busiest_requests);
+                peak.filter(|_| timeline.run.summary.sample.is_none())
             }),
             figure("origin-load", "Origin load, at its peaks", rate(), |timeline, bin| {
                 timeline.peak_rate(bin, |window| window.origin_requests)
@@ -212,6 +214,11 @@ impl Comparison<'_> {
         };
         Table::new("", header, self.summaries().enumerate().map(row))
     }
+}
+
+/// The long-run prediction to trust.
+fn prediction(summary: &Summary) -> Option<Standing> {
+    standings(summary).into_iter().find(|standing| standing.trust <= Trust::Holds)
 }
 
 fn section(title: &str, figures: Vec<Figure>, tables: Vec<Table>) -> Section {

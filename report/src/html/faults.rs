@@ -17,7 +17,7 @@ pub(super) fn table(run: &Run) -> Option<Table> {
     let faults = &run.summary.faults;
     let row = |fault: &FaultEffect| {
         let span = match fault.end {
-            Some(end) => format!("{} to {}", time(fault.start), time(end)),
+            Some(end) => format!("at {} for {}", time(fault.start), time(end - fault.start)),
             None => format!("from {}", time(fault.start)),
         };
         vec![format!("{}: {}", fault.fault, subject(run, fault)), span, fault_outcome(fault)]
@@ -55,18 +55,35 @@ fn close_up(run: &Run, fault: &FaultEffect) -> Option<Chart> {
     let title = format!("Recovery from fault {}: {}", fault.fault, subject(run, fault));
     let y = Axis::new("Hit rate", Unit::Percent);
     let mut chart = timeline.chart(&format!("fault-{}", fault.fault), &title, y, 170);
-    let band = |[x, level]: [f64; 2]| [x, (level - noise).max(0.0), (level + noise).min(1.0)];
-    let edges = timeline.level(Some(baseline)).into_iter().map(band).collect();
+    let band = |[x, level]: [f64; 2]| {
+        [x, (level - noise).clamp(0.0, 1.0), (level + noise).clamp(0.0, 1.0)]
+    };
+    // The folders of earlier versions hold a fault against the windows before it.
+    let has_twin = run.timeline.iter().any(|window| window.without_faults.is_some());
+    let (name, normal, range) = match has_twin {
+        true => (
+            "Without the faults",
+            timeline.stairs(|bin| timeline::by_requests(bin, |window| window.without_faults)),
+            format!("within {} of the same run without faults", points(noise)),
+        ),
+        false => (
+            "Before the fault",
+            timeline.level(Some(baseline)),
+            format!("within {} of the earlier {}", points(noise), percent(baseline)),
+        ),
+    };
+    let edges = normal.iter().copied().map(band).collect();
     chart.add("Normal range", Mark::Area { colour: tint(GREEN), edges });
     timeline.add_extremes(&mut chart, timeline::hit_rate);
-    chart.add("Before the fault", Mark::dashes(INK, timeline.level(Some(baseline))));
+    chart.add(name, Mark::dashes(INK, normal));
     chart.add("Measured", Mark::line(BLUE, timeline.stairs(timeline::hit_rate)));
-    let range = format!("within {} of the earlier {}", points(noise), percent(baseline));
     if recovered.is_some() && fault.dip <= fault.noise {
         chart.title = format!("No dip from fault {}: {}", fault.fault, subject(run, fault));
         chart.caption = format!("The normal range is {range}.");
     } else {
-        let places = Vec::from_iter(recovered.map(|time| [timeline.x(time), baseline]));
+        let level = run.timeline.get(last).and_then(|window| window.without_faults);
+        let place = |time| [timeline.x(time), level.unwrap_or(baseline)];
+        let places = Vec::from_iter(recovered.map(place));
         let label =
             if fault.recovery_seconds == Some(0.0) { "Recovered by now" } else { "Recovered" };
         chart.add(label, Mark::Points { colour: GREEN, shape: Shape::Diamond, places });

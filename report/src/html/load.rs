@@ -82,9 +82,8 @@ pub(super) fn heat_map(timeline: &Timeline) -> Chart {
             timeline.step()
         ),
     };
-    if let Some(limit) = timeline.run.summary.load.service_rate {
-        let limit = number(limit);
-        chart.caption += &format!(" Swamped is over {limit} requests/s in any one window.");
+    if timeline.run.summary.load.service_rate.is_some() {
+        chart.caption += " A swamped peer had more requests than it could keep up with.";
     }
     chart
 }

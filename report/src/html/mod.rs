@@ -8,6 +8,7 @@ mod faults;
 mod grid;
 mod load;
 mod misses;
+mod origin;
 mod page;
 mod run;
 mod series;

@@ -8,11 +8,11 @@ use churnlab_history::Backend;
 use super::answer::{self, Answer};
 use super::page::{Page, Part};
 use super::timeline::Timeline;
-use super::{faults, load, misses, series, steps};
+use super::{faults, load, misses, origin, series, steps};
 use crate::chart::Chart;
 use crate::figure::Table;
-use crate::words::{count, number, time};
-use crate::{Latencies, Run, Summary, text};
+use crate::words::{count, percent, time};
+use crate::{Group, Latencies, Run, Summary, text};
 
 /// A scenario can list the names of 100,000 peers.
 const LONGEST_LISTING: usize = 100_000;
@@ -37,15 +37,18 @@ impl Run {
         let (timeline, summary) = (Timeline::whole(self), &self.summary);
         let waterfall = summary.explanation.as_deref().and_then(steps::chart);
         let recoveries = if close_ups { faults::charts(self) } else { Vec::new() };
-        let loads = [load::heat_map(&timeline), series::busiest(&timeline), load::bars(self)];
+        let loads = match summary.sample {
+            Some(_) => Vec::new(),
+            None => vec![load::heat_map(&timeline), series::busiest(&timeline), load::bars(self)],
+        };
         let mut parts = vec![
-            part("Hit rate over time", None, [series::hit_rate(&timeline)], None),
+            part("Hit rate over time", None, [series::hit_rate(&timeline)], groups(summary)),
             part("Peers up", None, [series::peers_up(&timeline)], None),
             part("Load on the peers", balance(summary), loads, load::episodes(self)),
             part("From the model to the measurement", None, waterfall, None),
             part("Misses by cause", None, misses::chart(&timeline), misses::table(self)),
             part("Latency", latency(summary), series::latency(&timeline), None),
-            part("Origin load", origin(summary), [series::origin(&timeline)], None),
+            part("Origin load", origin::text(summary), origin::charts(&timeline), None),
             part("Faults", None, recoveries, faults::table(self)),
         ];
         parts.retain(Part::has_content);
@@ -90,8 +93,7 @@ fn part(
 
 fn balance(summary: &Summary) -> Option<String> {
     let (ratio, cv) = summary.load.max_over_mean.zip(summary.load.cv)?;
-    let typical = summary.predicted.imbalance_with_ring.or(summary.predicted.imbalance);
-    let typical = typical.filter(|_| summary.faults.is_empty());
+    let typical = text::typical_imbalance(&summary.predicted);
     let typical = typical.map(|cv| format!("; a typical hash function gives {cv:.3}"));
     Some(format!(
         "The busiest peer had {ratio:.2} times the mean load. The coefficient of variation was \
@@ -108,18 +110,26 @@ fn latency(summary: &Summary) -> Option<String> {
     );
     Some(match summary.backend {
         Backend::Sim if p999? == 0.0 => {
-            "Messages take no time in a simulation. A live run measures their latency.".into()
+            "Nothing in this scenario takes time. A live run measures what the machines add.".into()
         }
-        Backend::Sim => {
-            figures + " Messages take no time in a simulation, so this is waiting only."
-        }
+        Backend::Sim => figures + " A simulation has only the delays that its scenario sets.",
         _ => figures,
     })
 }
 
-fn origin(summary: &Summary) -> Option<String> {
-    let (requests, peak) = (count(summary.origin.requests), number(summary.origin.peak_rate?));
-    Some(format!("The origin got {requests} requests, and {peak} a second at the peak."))
+fn groups(summary: &Summary) -> Option<Table> {
+    let row = |(index, group): (usize, &Group)| {
+        let predicted = summary.predicted.groups.get(index).copied().unwrap_or_default();
+        let shares =
+            [group.hit_rate, predicted.hit_rate, group.client_cache, predicted.client_cache];
+        let shares = shares.map(|share| share.map(percent).unwrap_or_default());
+        let counts = [index as u64, group.clients.into(), group.requests].map(count);
+        counts.into_iter().chain(shares).collect()
+    };
+    let header =
+        ["Group", "Clients", "Requests", "Hit rate", "Predicted", "In own caches", "Predicted"];
+    let rows = summary.groups.iter().enumerate().map(row);
+    (!summary.groups.is_empty()).then(|| Table::new("Groups of clients", &header, rows))
 }
 
 fn details(summary: &Summary) -> Part {

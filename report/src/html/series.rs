@@ -3,8 +3,9 @@
 use super::timeline::{self, Timeline, by_requests, highest};
 use crate::chart::palette::{BLUE, GREEN, INK, ORANGE, PURPLE, VERMILION};
 use crate::chart::{Axis, Chart, Mark, Unit};
+use crate::standings::label;
 use crate::words::{count, number};
-use crate::{EventKind, WindowRow};
+use crate::{EventKind, Model, WindowRow};
 
 pub(super) const REQUESTS_A_SECOND: &str = "Requests per second";
 /// More ticks than this would be a solid bar.
@@ -25,7 +26,15 @@ pub(super) fn hit_rate(timeline: &Timeline) -> Chart {
         let replay = timeline.places(|bin| by_requests(bin, |window| window.replay));
         chart.add("Simulated replay", Mark::dashes(PURPLE, replay));
     }
-    chart.add("Che's approximation", Mark::dashes(INK, timeline.level(summary.predicted.che)));
+    let twin = timeline.places(|bin| by_requests(bin, |window| window.without_faults));
+    chart.add("Without the faults", Mark::dashes(GREEN, twin));
+    // The folders of earlier versions name no best model.
+    let che = summary.predicted.che.filter(|_| summary.predicted.no_model.is_none());
+    let best = summary.predicted.best.map(|best| (best.model, best.hit_rate));
+    let level = best.or(che.map(|che| (Model::Che, che)));
+    if let Some((model, rate)) = level.filter(|&(_, rate)| Some(rate) != summary.predicted.fluid) {
+        chart.add(label(model), Mark::dashes(INK, timeline.level(Some(rate))));
+    }
 
     chart.caption =
         format!("The share of requests answered without the origin, every {}.", timeline.step());
@@ -90,16 +99,6 @@ pub(super) fn latency(timeline: &Timeline) -> Option<Chart> {
         chart.caption += &format!(" Each point is the worst window in {}.", timeline.step());
     }
     Some(chart)
-}
-
-pub(super) fn origin(timeline: &Timeline) -> Chart {
-    let y = Axis::new(REQUESTS_A_SECOND, Unit::Amount);
-    let mut chart = timeline.chart("origin-load", "Origin load", y, 160);
-    let rate = |bin: &[WindowRow]| timeline.rate(bin, |window| window.origin_requests);
-    timeline.add_extremes(&mut chart, rate);
-    chart.add("", Mark::line(BLUE, timeline.places(rate)));
-    chart.caption = "What the cache let through, as counted by the origin itself.".into();
-    chart
 }
 
 fn add_churn(timeline: &Timeline, chart: &mut Chart) {

@@ -28,8 +28,8 @@ pub(super) struct TimeUnit {
 impl TimeUnit {
     pub(super) fn for_span(seconds: f64) -> Self {
         let (seconds, name) = match seconds {
-            864_000.0.. => (86_400.0, "days"),
-            36_000.0.. => (3600.0, "hours"),
+            345_600.0.. => (86_400.0, "days"),
+            10_800.0.. => (3600.0, "hours"),
             600.0.. => (60.0, "minutes"),
             _ => (1.0, "seconds"),
         };
@@ -100,11 +100,13 @@ impl<'a> Timeline<'a> {
         self.span.map(|end| [self.x(end), value.unwrap_or(f64::NAN)]).into()
     }
 
-    /// A count as a rate. A last window that is a mere sliver has none, as it would be all noise.
+    /// A count as a rate of the full workload. A last window that is a mere sliver has none, as it
+    /// would be all noise.
     pub(super) fn rate(&self, bin: &[WindowRow], count: impl Fn(&WindowRow) -> u64) -> Option<f64> {
         let seconds: f64 = bin.iter().map(|window| window.seconds).sum();
         let count: f64 = bin.iter().map(|window| count(window) as f64).sum();
-        (seconds >= self.run.timeline.first()?.seconds / 2.0).then(|| count / seconds)
+        (seconds >= self.run.timeline.first()?.seconds / 2.0)
+            .then(|| count / seconds / self.run.summary.share())
     }
 
     pub(super) fn peak_rate(&self, bin: &[WindowRow], count: fn(&WindowRow) -> u64) -> Option<f64> {

@@ -6,7 +6,10 @@ use churnlab_history::Backend;
 
 use super::{Screen, Tone, shorten};
 use crate::words::{count, counted, number, percent, points, time};
-use crate::{Delays, Episode, FaultEffect, KeptShare, Latencies, Summary, Swamping};
+use crate::{
+    Delays, Episode, FaultEffect, KeptShare, Latencies, Model, Predicted, Requests, Summary,
+    Swamping,
+};
 
 const MOST_FAULTS: usize = 8;
 const MOST_EPISODES: usize = 3;
@@ -14,8 +17,13 @@ const MOST_EPISODES: usize = 3;
 /// Those that a report's table shows too.
 pub(crate) fn entries(summary: &Summary) -> impl Iterator<Item = (&'static str, String)> {
     let entries = [
+        ("Sample", sample(summary)),
+        ("Slowdown", slowdown(summary)),
+        ("Server", server(summary)),
         ("Requests", requests(summary)),
+        ("Origin", origin(summary)),
         ("Churn", churn(summary)),
+        ("Hand-offs", handoffs(summary)),
         ("Paths", paths(summary)),
         ("Views", views(summary)),
         ("Gossip", gossip(summary)),
@@ -47,6 +55,61 @@ pub(super) fn print(screen: &mut Screen, summary: &Summary) {
     }
 }
 
+/// The predicted `load.cv`, where its model holds.
+pub(crate) fn typical_imbalance(predicted: &Predicted) -> Option<f64> {
+    let imbalance = predicted.imbalance_with_ring.or(predicted.imbalance);
+    imbalance.filter(|_| predicted.holds(Model::Imbalance))
+}
+
+pub(crate) fn sample(summary: &Summary) -> Option<String> {
+    let sample = summary.sample.as_ref()?;
+    let scaled = sample.scaled.iter();
+    let scaled =
+        scaled.map(|one| format!("{} {} to {}", one.key, number(one.full), number(one.run)));
+    Some(format!(
+        "One part in {} of the workload was run ({}). Counts are the sample's, and rates the full \
+         workload's. The load on each peer is withheld, since a sample distorts it.",
+        number(sample.share.recip()),
+        scaled.collect::<Vec<_>>().join("; ")
+    ))
+}
+
+fn slowdown(summary: &Summary) -> Option<String> {
+    let factor = number(summary.pace?.slowdown.filter(|&factor| factor > 1.0)?);
+    Some(format!(
+        "The run took {factor} times as long as its scenario. Real times, latency too, are divided \
+         by {factor} here."
+    ))
+}
+
+fn server(summary: &Summary) -> Option<String> {
+    let server = summary.server.as_ref()?;
+    let counters = server.counters.iter().map(|(name, &value)| format!("{} {name}", count(value)));
+    let mut text = format!("{} {}", server.program, server.version);
+    if !server.counters.is_empty() {
+        let counters = counters.collect::<Vec<_>>().join(", ");
+        text += &format!(". By its own count, the warm-up included: {counters}");
+    }
+    Some(text)
+}
+
+fn origin(summary: &Summary) -> Option<String> {
+    let queue = summary.origin.queue?;
+    let mut text =
+        format!("serves {}/s; up to {} waiting", number(queue.service_rate), count(queue.longest));
+    if let Some(Delays { mean, worst }) = queue.wait_ms {
+        text += &format!(", for {} on average (worst {})", time(mean / 1e3), time(worst / 1e3));
+    }
+    let (swamped, refused) = (time(queue.swamped_seconds), count(queue.refused));
+    Some(format!("{text}; swamped for {swamped}, {refused} refused"))
+}
+
+fn handoffs(summary: &Summary) -> Option<String> {
+    let handoffs = summary.handoffs?;
+    let (delivered, lost) = (count(handoffs.delivered), count(handoffs.lost));
+    Some(format!("{delivered} copies delivered and {lost} lost, the warm-up included"))
+}
+
 fn misses(summary: &Summary) -> Option<String> {
     let mut causes: Vec<_> = summary.misses.iter().filter(|(_, misses)| **misses > 0).collect();
     causes.sort_by_key(|&(_, misses)| Reverse(misses));
@@ -63,6 +126,10 @@ fn requests(summary: &Summary) -> Option<String> {
         count(summary.requests.failed),
         count(summary.origin.requests)
     );
+    let Requests { total, failed, in_time, .. } = summary.requests;
+    if summary.origin.queue.is_some() || in_time.is_some_and(|in_time| in_time + failed < total) {
+        text += &format!(", {} served in time", percent(summary.in_time()?));
+    }
     if let Latencies { p50: Some(p50), p99: Some(p99), .. } = summary.latency_ms
         && (summary.backend != Backend::Sim || p99 > 0.0)
     {
@@ -133,7 +200,7 @@ fn fault(effect: &FaultEffect) -> String {
         text += &format!(" of {}", counted(effect.peers.len() as u64, "peer"));
     }
     text += &match effect.end {
-        Some(end) => format!(" from {} to {}: ", time(effect.start), time(end)),
+        Some(end) => format!(" at {} for {}: ", time(effect.start), time(end - effect.start)),
         None => format!(" at {}: ", time(effect.start)),
     };
     text + &fault_outcome(effect)
@@ -144,7 +211,7 @@ pub(crate) fn fault_outcome(effect: &FaultEffect) -> String {
     if let Some((dip, noise)) = effect.dip.zip(effect.noise) {
         let after = if effect.end.is_some() { " after its end" } else { "" };
         parts.push(match (dip > noise, effect.recovery_seconds) {
-            (false, Some(_)) => "no dip beyond the noise".into(),
+            (false, Some(_)) => format!("no dip of more than {}", points(noise)),
             (_, Some(0.0)) => format!("dip of {}, recovered before the fault ended", points(dip)),
             (_, Some(seconds)) => {
                 format!("dip of {}, recovered in {}{after}", points(dip), time(seconds))
@@ -158,26 +225,31 @@ pub(crate) fn fault_outcome(effect: &FaultEffect) -> String {
 }
 
 fn swamping(screen: &mut Screen, summary: &Summary, swamping: &Swamping) {
-    let limit = number(summary.load.service_rate.unwrap_or_default());
     if swamping.episode_count == 0 {
-        screen.entry(Tone::Good, "Swamping", &format!("none: no peer got over {limit} requests/s"));
+        let (tone, text) = match summary.load.refused {
+            0 => (Tone::Good, "none: no peer's queue grew long".into()),
+            refused => {
+                (Tone::Doubtful, format!("none, but peers refused {}", counted(refused, "request")))
+            }
+        };
+        screen.entry(tone, "Swamping", &text);
     }
+    let limit = summary.load.service_rate.unwrap_or_default();
     for found in swamping.episodes.iter().take(MOST_EPISODES) {
-        screen.entry(Tone::Bad, "Swamped", &episode(found, &limit));
+        screen.entry(Tone::Bad, "Swamped", &episode(found, limit));
     }
     if let Some(more @ 1..) = swamping.episode_count.checked_sub(MOST_EPISODES) {
         screen.entry(Tone::Plain, "", &format!("and {}", counted(more as u64, "more episode")));
     }
 }
 
-fn episode(episode: &Episode, limit: &str) -> String {
-    let mut text = format!(
-        "{} at {} for {}: up to {}/s against {limit}/s",
-        shorten(&episode.name, 30),
-        time(episode.start),
-        time(episode.seconds),
-        number(episode.peak_rate)
-    );
+fn episode(episode: &Episode, limit: f64) -> String {
+    let (start, length) = (time(episode.start), time(episode.seconds));
+    let mut text = format!("{} at {start} for {length}", shorten(&episode.name, 30));
+    // A window that is longer than the episode hides its peak.
+    if episode.peak_rate > limit {
+        text += &format!(": up to {}/s against {}/s", number(episode.peak_rate), number(limit));
+    }
     if let Some(page) = episode.hottest_pages.first() {
         text += &format!(", hottest page {}", shorten(&page.name, 40));
     }

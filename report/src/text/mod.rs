@@ -5,7 +5,8 @@ mod prediction;
 mod run;
 mod status;
 
-pub(crate) use details::{entries, fault_outcome};
+pub(crate) use details::{entries, fault_outcome, sample, typical_imbalance};
+pub(crate) use run::why_not_valid;
 
 use crate::words::printable;
 

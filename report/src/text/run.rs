@@ -6,13 +6,15 @@ use std::fmt;
 use churnlab_history::Backend;
 
 use super::{Screen, Tone, details, shorten};
-use crate::words::{count, number, percent, time};
-use crate::{PeerRow, Run, RunEnding, Summary, Verdict};
+use crate::standings::{Trust, label, standings};
+use crate::words::{count, counted, number, percent, time};
+use crate::{Model, PeerRow, Run, RunEnding, Summary, Verdict};
 
 /// With more peers than this, only the busiest get a bar.
 const MOST_BARS: usize = 12;
 const BUSIEST_BARS: usize = 6;
 const BAR_WIDTH: usize = 24;
+const MOST_GROUPS: usize = 16;
 
 impl Run {
     pub fn text(&self, colour: bool) -> String {
@@ -23,8 +25,8 @@ impl Run {
         screen.blank();
         judgement(&mut screen, &self.summary);
         steps(&mut screen, &self.summary);
-        if self.summary.requests.total > 0 {
-            screen.blank();
+        screen.blank();
+        if self.summary.requests.total > 0 && self.summary.sample.is_none() {
             bars(&mut screen, self);
             screen.blank();
         }
@@ -55,68 +57,83 @@ fn title(screen: &mut Screen, summary: &Summary) {
 
 fn hit_rates(screen: &mut Screen, summary: &Summary) {
     let Summary { hit_rate, predicted, verdict, .. } = summary;
-    let interval = |ends: Option<[f64; 2]>| match ends {
+    let interval = |ends: Option<[f64; 2]>, otherwise: &str| match ends {
         Some([low, high]) => format!("95% interval {:.1} to {:.1}", low * 100.0, high * 100.0),
-        None => "too short for an interval".into(),
+        None => otherwise.into(),
     };
-    let mut row =
-        |tone, label: &str, value: Option<f64>, verdict: Option<Verdict>, remark: &str| {
-            let Some(value) = value else { return };
-            let (verdict_tone, word) = match verdict {
-                Some(Verdict::Agrees) => (Tone::Good, "agrees  "),
-                Some(Verdict::Differs) => (Tone::Doubtful, "differs  "),
-                Some(Verdict::Inconclusive) => (Tone::Plain, "inconclusive  "),
-                None => (Tone::Plain, ""),
-            };
-            let figure = format!("{label:<21}{:>6}   ", percent(value));
-            screen.line(&[(tone, &figure), (verdict_tone, word), (Tone::Plain, remark)]);
+    let mut row = |tone, label: &str, value: Option<String>, verdict, remark: &str| {
+        let Some(value) = value else { return };
+        let (verdict_tone, word) = match verdict {
+            Some(Verdict::Agrees) => (Tone::Good, "agrees  "),
+            Some(Verdict::Differs) => (Tone::Doubtful, "differs  "),
+            Some(Verdict::Inconclusive) => (Tone::Plain, "inconclusive  "),
+            None => (Tone::Plain, ""),
         };
-    row(Tone::Strong, "Measured hit rate", hit_rate.measured, None, &interval(hit_rate.ci95));
+        let figure = format!("{label:<21}{value:>6}   ");
+        screen.line(&[(tone, &figure), (verdict_tone, word), (Tone::Plain, remark)]);
+    };
+    let measured = hit_rate.measured.map(percent);
+    let remark = interval(hit_rate.ci95, hit_rate.why_no_interval());
+    row(Tone::Strong, "Measured hit rate", measured.clone(), None, &remark);
     // Without churn it is worth a line only where it removes the filling of the stores.
-    let is_corrected = hit_rate.long_run.map(percent) != hit_rate.measured.map(percent);
-    if predicted.parameters.rho.is_some() || (is_corrected && summary.faults.is_empty()) {
-        let remark = interval(hit_rate.long_run_ci95);
-        row(Tone::Plain, "  in the long run", hit_rate.long_run, None, &remark);
+    let long_run = hit_rate.corrected().map(percent);
+    if predicted.parameters.rho.is_some() || long_run != measured {
+        let remark = interval(hit_rate.long_run_ci95, "too short for an interval");
+        row(Tone::Plain, "  in the long run", long_run, None, &remark);
     }
-    let clients = predicted.client_cache.map(|share| format!("predicted {}", percent(share)));
-    row(
-        Tone::Plain,
-        "  in clients' caches",
-        hit_rate.client_cache,
-        None,
-        &clients.unwrap_or_default(),
-    );
-    let bytes =
-        hit_rate.bytes.filter(|&bytes| Some(percent(bytes)) != hit_rate.measured.map(percent));
+    let beside = |share: Option<f64>| {
+        share.map(|share| format!("predicted {}", percent(share))).unwrap_or_default()
+    };
+    let own = hit_rate.client_cache.map(percent);
+    row(Tone::Plain, "  in clients' caches", own, None, &beside(predicted.client_cache));
+    let bytes = hit_rate.bytes.map(percent).filter(|bytes| Some(bytes) != measured.as_ref());
     row(Tone::Plain, "  by bytes", bytes, None, "");
-
-    row(Tone::Plain, "Che's approximation", predicted.che, verdict.che, "");
-    let on_path = predicted.fluid_on_path.map(|rate| format!("({} along this run)", percent(rate)));
-    match predicted.fluid {
-        Some(_) => {
-            let remark = on_path.unwrap_or_default();
-            row(Tone::Plain, "Fluid model", predicted.fluid, verdict.fluid, &remark);
-        }
-        None => {
-            row(Tone::Plain, "Fluid model", predicted.fluid_on_path, verdict.fluid, "(this run)")
-        }
+    for (index, group) in summary.groups.iter().enumerate().take(MOST_GROUPS) {
+        let remark = beside(predicted.groups.get(index).and_then(|group| group.hit_rate));
+        row(
+            Tone::Plain,
+            &format!("  of group {index}"),
+            group.hit_rate.map(percent),
+            None,
+            &remark,
+        );
     }
-    row(Tone::Plain, "  with finite stores", predicted.fluid_finite, None, "");
-    let exact = predicted.exact.filter(|_| predicted.exact != predicted.fluid);
-    row(Tone::Plain, "Exact formula", exact, verdict.exact, "");
-    row(Tone::Plain, "Simulated replay", predicted.replay, verdict.replay, "");
+
+    let none = predicted.no_model.as_ref().map(|_| "none".into());
+    row(Tone::Strong, "Prediction", none, None, "no model applies");
+    for standing in standings(summary) {
+        let remark = match (standing.trust, standing.model, predicted.fluid_on_path) {
+            (Trust::Best, Model::Fluid, Some(path)) => {
+                format!("exact here ({} along this run)", percent(path))
+            }
+            (trust, ..) => trust.remark().into(),
+        };
+        let tone = if standing.trust == Trust::Best { Tone::Strong } else { Tone::Plain };
+        let value = Some(percent(standing.hit_rate));
+        row(tone, label(standing.model), value, standing.verdict, &remark);
+    }
+    row(Tone::Plain, "Simulated replay", predicted.replay.map(percent), verdict.replay, "");
+}
+
+/// The first cause, since the others mostly follow from it.
+pub(crate) fn why_not_valid(summary: &Summary) -> Option<String> {
+    let (first, rest) = summary.warnings.split_first()?;
+    Some(match rest.len() as u64 {
+        0 => first.clone(),
+        more => format!("{first} (summary.json has {}.)", counted(more, "more warning")),
+    })
 }
 
 fn judgement(screen: &mut Screen, summary: &Summary) {
-    for warning in &summary.warnings {
-        screen.entry(Tone::Bad, "NOT VALID", warning);
+    if let Some(warning) = why_not_valid(summary) {
+        screen.entry(Tone::Bad, "NOT VALID", &warning);
     }
     if summary.requests.corrupt > 0 {
         let text = format!("{} replies failed their digest.", count(summary.requests.corrupt));
         screen.entry(Tone::Bad, "CORRUPT", &text);
     }
-    screen.entry(Tone::Strong, "Verdict", &summary.findings.join(" "));
     if summary.valid {
+        screen.entry(Tone::Strong, "Verdict", &summary.findings.join(" "));
         let late = summary.pace.and_then(|pace| pace.request_lateness_ms);
         let text = match late {
             Some(late) => {
@@ -160,7 +177,7 @@ fn bars(screen: &mut Screen, run: &Run) {
     if let Some((cv, ratio)) = load.cv.zip(load.max_over_mean) {
         text += &format!("; max/mean {ratio:.2}, cv {cv:.3}");
         let predicted = &run.summary.predicted;
-        if let Some(typical) = predicted.imbalance_with_ring.or(predicted.imbalance) {
+        if let Some(typical) = details::typical_imbalance(predicted) {
             text += &format!(" (typically {typical:.3})");
         }
     }

@@ -1,13 +1,24 @@
 //! What a fault is said to have done, and the bounds on it.
 
-use churnlab_report::Run;
+use churnlab_history::History;
+use churnlab_report::{Controls, Run, Summary};
 use churnlab_scenario::Scenario;
+use churnlab_scenario::plan::Plan;
 
 use crate::histories::{played, scripted};
-use crate::{near, plan_of, says};
+use crate::{near, plan_of};
 
 const OUTAGE: &str = "[[fault]]\nat = '5s'\nfor = '2s'\nkind = 'origin-down'\n";
 const CRASH: &str = "[[fault]]\nat = '10s'\nkind = 'crash'\npeers = '50%'\n";
+
+/// Without its faults the run has 800 hits in every window.
+fn beside_800(plan: &Plan, history: &History) -> Summary {
+    beside(plan, history, &scripted(plan, |_| 800))
+}
+
+fn beside(plan: &Plan, history: &History, twin: &History) -> Summary {
+    Run::with(plan, history, Controls { without_faults: Some(twin), ..Controls::default() }).summary
+}
 
 #[test]
 fn recovery_counts_from_the_end_of_a_fault() {
@@ -20,7 +31,7 @@ fn recovery_counts_from_the_end_of_a_fault() {
     });
     history.windows[21].counts.failed = 7;
     history.windows[21].counts.misses[0] -= 7;
-    let summary = Run::new(&plan, &history, None).summary;
+    let summary = beside_800(&plan, &history);
     let fault = &summary.faults[0];
     assert_eq!((fault.start, fault.end, fault.failed), (5.0, Some(7.0), 7));
     near(fault.dip, 0.5, 1e-12);
@@ -43,7 +54,7 @@ fn recovery_counts_from_the_end_of_a_fault() {
 fn a_lasting_loss_never_recovers() {
     let plan = plan_of(CRASH, "expect.max_recovery=1h");
     let history = scripted(&plan, |window| if window < 40 { 800 } else { 700 });
-    let summary = Run::new(&plan, &history, None).summary;
+    let summary = beside_800(&plan, &history);
     assert_eq!(summary.faults[0].recovery_seconds, None);
     assert!(!summary.passed());
 }
@@ -52,17 +63,17 @@ fn a_lasting_loss_never_recovers() {
 fn a_later_fault_is_not_held_against_an_earlier_ones_dip() {
     let plan = plan_of(&format!("{OUTAGE}{CRASH}"), "");
     let history = scripted(&plan, |window| if (20..30).contains(&window) { 100 } else { 800 });
-    let second = &Run::new(&plan, &history, None).summary.faults[1];
+    let second = &beside_800(&plan, &history).faults[1];
     assert_eq!((second.baseline, second.dip), (Some(0.8), Some(0.0)));
     assert_eq!(second.recovery_seconds, Some(0.0));
 }
 
 #[test]
-fn a_fault_at_the_start_has_no_baseline() {
-    let plan = plan_of(&OUTAGE.replace("5s", "0s"), "");
+fn without_a_twin_no_recovery_is_claimed() {
+    let plan = plan_of(OUTAGE, "expect.max_recovery=1h");
     let summary = Run::new(&plan, &scripted(&plan, |_| 800), None).summary;
     assert_eq!((summary.faults[0].dip, summary.faults[0].recovery_seconds), (None, None));
-    says(&summary.cautions, "no undisturbed window");
+    assert!(!summary.passed());
 }
 
 /// Half of the objects are lost, and each is asked for twice a second: the window from t misses
@@ -70,20 +81,17 @@ fn a_fault_at_the_start_has_no_baseline() {
 #[test]
 fn half_of_a_warm_cluster_refills_at_the_rate_of_its_requests() {
     let plan = plan_of(CRASH, "workload.zipf=0 routing.policy=rendezvous");
-    let fault = &Run::new(&plan, &played(&plan), None).summary.faults[0];
+    let calm = plan.with_scenario(Scenario { faults: Vec::new(), ..plan.scenario().clone() });
+    let fault = &beside(&plan, &played(&plan), &played(&calm)).faults[0];
     near(fault.dip, 0.39, 0.05);
     near(fault.recovery_seconds, 2.0, 0.5);
 }
 
 #[test]
-fn noise_alone_rarely_delays_a_recovery() {
-    // The toy cluster ignores the origin, so this fault does nothing.
-    let base = plan_of(OUTAGE, "workload.objects=200 workload.ttl=200ms duration=10s warmup=1s");
-    let at_once = (1..=40).filter(|&seed| {
-        let plan = base.with_scenario(Scenario { seed, ..base.scenario().clone() });
-        let summary = Run::new(&plan, &played(&plan), None).summary;
-        summary.faults[0].recovery_seconds.unwrap() == 0.0
-    });
-    // A reading is two deviations low 3% of the time; five of forty would be a 1% event.
-    assert!(at_once.count() >= 36);
+fn a_live_runs_usual_distance_from_the_simulation_is_not_held_against_a_fault() {
+    let plan = plan_of(OUTAGE, "");
+    let history = scripted(&plan, |window| if (20..30).contains(&window) { 500 } else { 780 });
+    let fault = &beside_800(&plan, &history).faults[0];
+    near(fault.dip, 0.28, 1e-12);
+    assert_eq!(fault.recovery_seconds, Some(0.5));
 }

@@ -1,6 +1,6 @@
 //! Loads, episodes and the other figures of a summary, against sums done by hand.
 
-use churnlab_history::{History, HotPage, Kept, KeptShare};
+use churnlab_history::{Episode, Episodes, History, HotPage, Kept, KeptShare};
 use churnlab_report::{EventKind, Run};
 use churnlab_scenario::Departure;
 use churnlab_scenario::plan::{Action, Event, Plan};
@@ -8,7 +8,7 @@ use churnlab_scenario::plan::{Action, Event, Plan};
 use crate::histories::{scripted, seconds};
 use crate::{TABLE_1, near, plan};
 
-/// Two peers for four seconds. The second crashes at 1.5 s, which swamps the first for two windows.
+/// Two peers for four seconds. The second crashes at 1.5 s, which swamps the first for 1.3 s.
 pub(crate) fn swamped() -> (Plan, History) {
     let plan = plan("cluster.peers=2 cluster.service_rate=800 duration=4s window=1s");
     let mut history = scripted(&plan, |_| 900);
@@ -21,6 +21,10 @@ pub(crate) fn swamped() -> (Plan, History) {
         let page = |name: &str, requests| HotPage { peer: 0, name: name.into(), requests };
         window.hot_pages = vec![page("/cool", 5), page("/hot", 300)];
     }
+    history.windows[1].loads[0].swamped = seconds(0.3);
+    history.windows[2].loads[0].swamped = seconds(1.0);
+    let episode = Episode { peer: 0, span: seconds(4.7)..seconds(6.0), swamped: seconds(1.3) };
+    history.episodes = Episodes { count: 1, longest: vec![episode] };
     (plan, history)
 }
 
@@ -32,7 +36,7 @@ fn loads_are_compared_for_each_second_up() {
     let load = run.summary.load;
     near(load.cv, 1.0 / 3.0, 1e-12);
     near(load.max_over_mean, 4.0 / 3.0, 1e-12);
-    assert_eq!((load.busiest_share, load.swamped_seconds), (Some(0.8), Some(2.0)));
+    assert_eq!((load.busiest_share, load.swamped_seconds), (Some(0.8), Some(1.3)));
     assert_eq!(
         run.timeline.iter().map(|row| row.peers_up).collect::<Vec<_>>(),
         [2.0, 1.5, 1.0, 1.0]
@@ -46,7 +50,6 @@ fn loads_are_compared_for_each_second_up() {
 fn a_sliver_of_a_last_window_is_no_peak() {
     let plan = plan("cluster.peers=1 cluster.service_rate=5000 duration=1001ms");
     let run = Run::new(&plan, &scripted(&plan, |_| 900), None);
-    assert_eq!(run.summary.load.swamped_seconds, Some(0.0));
     assert_eq!((run.summary.origin.peak_rate, run.peers[0].peak_rate), (Some(400.0), Some(4000.0)));
 }
 
@@ -55,7 +58,7 @@ fn an_episode_names_its_peer_its_pages_and_the_event_before_it() {
     let (plan, history) = swamped();
     let swamping = Run::new(&plan, &history, None).summary.swamping.unwrap();
     let [episode] = &swamping.episodes[..] else { panic!("{swamping:?}") };
-    assert_eq!((episode.peer, episode.start, episode.seconds), (0, 1.0, 2.0));
+    assert_eq!((episode.peer, episode.start, episode.seconds), (0, 1.7, 1.3));
     assert_eq!((episode.peak_rate, episode.refused), (1000.0, 300));
     assert_eq!((&*episode.hottest_pages[0].name, episode.hottest_pages[0].requests), ("/hot", 600));
     assert_eq!(episode.event_before.as_ref().unwrap().name, "peer-1");

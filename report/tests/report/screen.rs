@@ -40,7 +40,7 @@ fn swamped_peers_stand_out() {
     let text = Run::new(&plan, &history, None).text(false);
     fits(&text);
     let bar = |name: &str| text.lines().find(|line| line.trim_start().starts_with(name)).unwrap();
-    assert!(bar("peer-0").ends_with("SWAMPED for 2 s") && !bar("peer-1").contains("SWAMPED"));
+    assert!(bar("peer-0").ends_with("SWAMPED for 1.3 s") && !bar("peer-1").contains("SWAMPED"));
     assert_eq!(bar("peer-0").matches('█').count(), 2 * bar("peer-1").matches('█').count());
 }
 

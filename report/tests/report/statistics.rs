@@ -95,14 +95,14 @@ fn a_small_cache_differs_and_its_long_run_is_not_corrected_toward_the_model() {
 
 #[test]
 fn a_reason_that_pushes_the_other_way_is_not_given() {
-    let plan = plan(&format!("{TABLE_1} cluster.capacity=10"));
+    let plan = plan(&format!("{TABLE_1} cluster.capacity=30"));
     let mut history = scripted(&plan, |_| 30);
     history.windows.iter_mut().for_each(|window| {
         window.counts.misses.swap(MissCause::Cold as usize, MissCause::Evicted as usize);
     });
     let findings = Run::new(&plan, &history, None).summary.findings;
     says(&findings, "97.0% of the requests missed an evicted copy");
-    assert_eq!(findings.len(), 2, "{findings:#?}");
+    assert!(!findings.concat().contains("displace"), "{findings:#?}");
 }
 
 #[test]
@@ -123,7 +123,7 @@ fn slow_churn_gets_no_interval() {
     let summary = summary("churn.up_rate=0.1 churn.down_rate=0.1");
     assert_eq!((summary.hit_rate.ci95, summary.hit_rate.long_run_ci95), (None, None));
     assert_eq!(summary.verdict.fluid, Some(Verdict::Inconclusive));
-    says(&summary.cautions, "at least 240 s");
+    says(&summary.cautions, "at least 240s");
 }
 
 #[test]

@@ -7,7 +7,7 @@ use crate::{TABLE_1, near, plan};
 
 #[test]
 fn following_a_run_ends_at_the_figures_of_its_summary() {
-    let plan = plan(&format!("{TABLE_1} duration=3s"));
+    let plan = plan(&format!("{TABLE_1} duration=3s cluster.misplaced=handoff"));
     let history = played(&plan);
     let forecast = Forecast::new(&plan);
     let mut follower = forecast.follow();

@@ -17,6 +17,8 @@ const RANKING: Cause =
     Cause { name: "ranking", label: "pages whose owner ranks high are rarely displaced" };
 const PARTITION: Cause =
     Cause { name: "partition", label: "the share that partition hashing really moves" };
+const PLACEMENT: Cause =
+    Cause { name: "placement", label: "the pages that this routing really moves" };
 const RETURNED: Cause = Cause { name: "returned", label: "displaced copies that hit again" };
 const CHURN_LAW: Cause =
     Cause { name: "churn_law", label: "times up and down that are not exponential" };
@@ -26,7 +28,9 @@ const LIVES: f64 = 10_000.0;
 /// The least and the most of a long simulation, in lifetimes.
 const LIFETIMES: (f64, f64) = (100.0, 1000.0);
 const WARMUP_LIFETIMES: f64 = 10.0;
-const WINDOWS: u32 = 100;
+/// What a second of `Plan::simulation_time` counts for.
+const REQUESTS_A_SECOND: f64 = 3e6;
+pub(super) const WINDOWS: u32 = 100;
 
 pub(super) fn add_steps(
     steps: &mut Steps,
@@ -47,10 +51,11 @@ pub(super) fn add_steps(
 
     let mut unsolved = Vec::new();
     if misplaced != Misplaced::Handoff && scenario.cluster.peers > 1 {
-        let model = model_of(plain);
+        let model = model_of(plain.full());
         let moving = match policy {
             Policy::Slots => None,
             Policy::Partition => Some((PARTITION, Displaced::Dropped, Misplaced::Drop)),
+            _ if !policy.ranks_peers() => Some((PLACEMENT, Displaced::Dropped, Misplaced::Drop)),
             _ => Some((RANKING, Displaced::Dropped, Misplaced::Drop)),
         };
         let keeping =
@@ -68,7 +73,8 @@ pub(super) fn add_steps(
 
     let (jobs, each) = (watch.jobs(unsolved.len()), budget / unsolved.len() as f64);
     let simulate = |scenario: Scenario| {
-        let plan = plain.with_scenario(lengthened(scenario, churn, summary, each)?);
+        let plan =
+            plain.with_scenario(lengthened(&plain.with_scenario(scenario), churn, summary, each)?);
         let hit_rate = Run::new(&plan, &jobs.simulate(&plan).ok()?, None).summary.hit_rate;
         Some(Estimate { value: hit_rate.long_run?, ci95: Some(hit_rate.long_run_ci95?) })
     };
@@ -85,7 +91,7 @@ pub(super) fn add_steps(
 /// The fluid model's hit rate along a plan's own churn: from stores in their long-run state, and
 /// from empty ones.
 pub(super) fn paths(plan: &Plan) -> (f64, f64) {
-    let (scenario, model) = (plan.scenario(), model_of(plan));
+    let (scenario, model) = (plan.scenario(), model_of(plan.full()));
     let mut schedule = plan.schedule();
     let up = schedule.initially_up().len() as u32;
     let mut paths = [Path::warm(&model, up), Path::new(&model, up)];
@@ -110,7 +116,8 @@ pub(super) fn paths(plan: &Plan) -> (f64, f64) {
 }
 
 /// Roughly the work of simulating a variant of the run, in requests.
-pub(super) fn cost(scenario: &Scenario, summary: &Summary) -> f64 {
+pub(super) fn cost(plan: &Plan, summary: &Summary) -> f64 {
+    let scenario = plan.scenario();
     let (workload, peers) = (&scenario.workload, f64::from(scenario.cluster.peers));
     let chunks = f64::from(workload.chunks);
     let events = (scenario.churn.iter())
@@ -122,20 +129,24 @@ pub(super) fn cost(scenario: &Scenario, summary: &Summary) -> f64 {
             20.0 + (f64::from(workload.objects) * chunks + peers) / 20.0
         }
     };
-    let requests = summary.predicted.parameters.request_rate * chunks;
-    scenario.end().as_secs_f64() * (requests + events.sum::<f64>() * per_event)
+    let share = summary.sample.as_ref().map_or(1.0, |sample| sample.share);
+    let requests = summary.predicted.parameters.request_rate * share * chunks;
+    let own = scenario.end().as_secs_f64() * (requests + events.sum::<f64>() * per_event);
+    // The plan knows of the tables that a change rebuilds, and of gossip.
+    own.max(plan.simulation_time().as_secs_f64() * REQUESTS_A_SECOND)
+}
+
+/// For how many seconds the luck of the churn lasts.
+pub(super) fn lifetime(scenario: &Scenario, churn: &Churn) -> f64 {
+    churn.down_rate.min(f64::from(scenario.cluster.peers) * churn.up_rate).recip()
 }
 
 /// `None` when even the shortest that is of use would be over the budget.
-fn lengthened(
-    scenario: Scenario,
-    churn: &Churn,
-    summary: &Summary,
-    budget: f64,
-) -> Option<Scenario> {
+fn lengthened(plan: &Plan, churn: &Churn, summary: &Summary, budget: f64) -> Option<Scenario> {
+    let scenario = plan.scenario().clone();
     let peers = f64::from(scenario.cluster.peers);
-    let lifetime = churn.down_rate.min(peers * churn.up_rate).recip();
-    let affordable = budget / cost(&scenario, summary) * scenario.end().as_secs_f64();
+    let lifetime = lifetime(&scenario, churn);
+    let affordable = budget / cost(plan, summary) * scenario.end().as_secs_f64();
     let room = affordable.min(limits::DURATION.as_secs_f64()) / lifetime - WARMUP_LIFETIMES;
     let lifetimes = (LIVES / peers).clamp(LIFETIMES.0, LIFETIMES.1).min(room);
     if lifetimes < LIFETIMES.0 || scenario.workload.trace.is_some() {

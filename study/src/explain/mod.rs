@@ -4,25 +4,29 @@
 //! churn. The long run of that comes first, then this run of it, then one breach after another.
 
 mod breaches;
+mod controls;
 mod long_run;
 mod steps;
 
 use churnlab_cache::MissCause;
 use churnlab_history::{Backend, Counts, Ending, History};
-use churnlab_report::{Run, Step, Summary};
-use churnlab_scenario::plan::{Action, Plan};
-use churnlab_scenario::{Membership, Scenario, Target};
+use churnlab_report::{Controls, Run, Step, Summary};
+use churnlab_scenario::plan::Plan;
+use churnlab_scenario::{Scenario, Server};
 use rayon::prelude::*;
 use strum::{Display, EnumString};
 
 use crate::Watch;
 use breaches::Breach;
+use controls::Simulations;
 use steps::{Cause, Steps};
 
 /// In simulated requests: a few seconds of one core.
 const USUAL_BUDGET: f64 = 12e6;
 /// Who has interrupted a run does not want to wait.
 const BRIEF_BUDGET: f64 = 1e6;
+/// Slow churn could otherwise ask for a simulation of any length.
+const MOST_FOR_A_CONTROL: f64 = 1e9;
 
 /// How much may be simulated to tell causes apart.
 #[derive(Clone, Copy, Debug, PartialEq, Display, EnumString)]
@@ -33,44 +37,38 @@ pub enum Effort {
     Full,
 }
 
-/// A run with its explanation and, if it was live, its replay. An interrupt gives up the replay,
-/// and leaves the causes that need a simulation together in one step.
+/// A run with all its figures but the explanation. It simulates the replay of a live run, and for a
+/// run with faults the same seed without them.
+pub fn assess(plan: &Plan, history: &History, watch: Watch<'_>) -> Run {
+    Run::with(plan, history, Simulations::of(plan, history, watch.silent()).controls())
+}
+
+/// As `assess`, and a valid run is explained. An interrupt gives up the simulations, and leaves the
+/// causes that need one together in one step.
 pub fn analyse(plan: &Plan, history: &History, effort: Effort, watch: Watch<'_>) -> Run {
-    // The plan does not know what a user did during the run.
-    let planned = plan.scenario().faults.len() as u32;
-    let kept_to_plan = history.events.iter().all(|event| event.fault < Some(planned));
-    let plan_as_run = as_it_ran(plan, history).filter(|_| kept_to_plan);
-    let is_live = history.backend != Backend::Sim;
-    let replay = (plan_as_run.as_ref().filter(|_| is_live))
-        .and_then(|plan| watch.jobs(1).simulate(plan).ok());
-    let mut run = Run::new(plan, history, replay.as_ref());
+    let simulations = Simulations::of(plan, history, watch);
+    let mut run = Run::with(plan, history, simulations.controls());
+    let Some(plan_as_run) = simulations.plan.as_ref().filter(|_| run.summary.valid) else {
+        return run;
+    };
     let budget = match effort {
         Effort::Quick => 0.0,
         _ if history.ending == Ending::Interrupted => BRIEF_BUDGET,
         Effort::Auto => USUAL_BUDGET,
         Effort::Full => f64::INFINITY,
     };
-    let simulated = if is_live { replay.as_ref() } else { Some(history) };
-    run.summary.explanation = plan_as_run.and_then(|plan| {
-        explain(&plan, &run.summary, simulated.map(History::counts), budget, watch)
-    });
-    run
-}
-
-/// The plan for as long as it ran, in which a fault of the busiest peer strikes the one that it
-/// struck. `None` if nothing was measured.
-fn as_it_ran(plan: &Plan, history: &History) -> Option<Plan> {
-    let (mut scenario, last) = (plan.scenario().clone(), history.windows.last()?);
-    scenario.duration = last.start + last.length - scenario.warmup;
-    for event in &history.events {
-        if let (Action::Begin(strike), Some(number)) = (&event.action, event.fault)
-            && let Some(fault) = scenario.faults.get_mut(number as usize)
-            && fault.peers == Target::Busiest
-        {
-            fault.peers = Target::Listed(strike.peers.clone());
-        }
+    let long_run =
+        controls::long_run(plan_as_run, &run.summary, budget.min(MOST_FOR_A_CONTROL), watch);
+    if long_run.is_some() {
+        run = Run::with(plan, history, Controls { long_run, ..simulations.controls() });
     }
-    Some(plan.with_scenario(scenario))
+    let simulated = match history.backend {
+        Backend::Sim => Some(history),
+        Backend::Local | Backend::Distributed => simulations.replay.as_ref(),
+    };
+    run.summary.explanation =
+        explain(plan_as_run, &run.summary, simulated.map(History::counts), budget, watch);
+    run
 }
 
 /// `simulated` counts the run itself or its replay.
@@ -102,7 +100,7 @@ fn explain(
     }
     let unknown = rates.iter_mut().enumerate().filter(|(_, rate)| rate.is_none());
     let unknown: Vec<_> = unknown.map(|(index, rate)| (stage(index), rate)).collect();
-    let costs = unknown.iter().map(|(plan, _)| long_run::cost(plan.scenario(), summary));
+    let costs = unknown.iter().map(|(plan, _)| long_run::cost(plan, summary));
     if !unknown.is_empty() && costs.sum::<f64>() <= budget {
         let jobs = watch.jobs(unknown.len());
         unknown.into_par_iter().for_each(|(plan, rate)| {
@@ -114,13 +112,34 @@ fn explain(
     let causes = std::iter::once(luck(scenario)).chain(breaches.iter().map(|breach| breach.cause));
     causes.zip(rates).for_each(|(cause, rate)| steps.add(cause, rate));
     if summary.backend != Backend::Sim {
-        let label = match scenario.cluster.membership {
-            Membership::Announced => "real processes and a real network",
-            Membership::Gossip => "real processes, a real network and the delays of gossip",
-        };
-        steps.add(Cause { name: "live", label }, Some(measured));
+        add_live(&mut steps, scenario, summary, simulated, measured);
     }
     Some(steps.finish())
+}
+
+/// The distance from the replay. A real server tells nobody what it evicts, so its own way of
+/// evicting cannot be told apart from the rest of that distance.
+fn add_live(
+    steps: &mut Steps,
+    scenario: &Scenario,
+    summary: &Summary,
+    replay: Option<Counts>,
+    measured: f64,
+) {
+    let server = summary.server.as_ref();
+    let evictions = server.and_then(|server| server.counters.get("evictions").copied());
+    let has_evicted = evictions > Some(0)
+        || summary.misses.get(&MissCause::Evicted.to_string()) > Some(&0) && evictions.is_none()
+        || replay.is_some_and(|counts| counts.misses[MissCause::Evicted as usize] > 0);
+    if scenario.cluster.server == Server::Peer || !has_evicted {
+        let cause = Cause { name: "live", label: "real processes and a real network" };
+        return steps.add(cause, Some(measured));
+    }
+    let label = "the server's own eviction and overheads, on a real network";
+    steps.add(Cause { name: "server_eviction", label }, Some(measured));
+    if let Some(evictions) = evictions {
+        steps.remark(&format!(" ({} counted {evictions} evictions)", scenario.cluster.server));
+    }
 }
 
 /// What the fluid equation knows of this run: that it began empty, and how its churn fell.

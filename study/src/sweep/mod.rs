@@ -13,13 +13,12 @@ use std::sync::atomic::AtomicBool;
 
 use anyhow::Context;
 use churnlab_history::Ending;
-use churnlab_report::Run;
 use churnlab_scenario::plan::available_memory;
 use rayon::ThreadPoolBuilder;
 use rayon::prelude::*;
 
 use crate::watch::Interrupted;
-use crate::{Effort, Live, Watch, analyse};
+use crate::{Effort, Live, Watch, analyse, assess};
 pub use find::{Found, Search};
 pub use folder::SweepFolder;
 pub use metrics::metric_names;
@@ -61,7 +60,10 @@ impl Sweep {
         let outcome = ThreadPoolBuilder::new().num_threads(threads).build()?.install(|| {
             missing.into_iter().par_bridge().try_for_each(|place| {
                 let plan = self.plan(place)?;
-                folder.record(place, Run::new(&plan, &jobs.simulate(&plan)?, None).summary)
+                let run = assess(&plan, &jobs.simulate(&plan)?, watch);
+                // An interrupt leaves a run without its recoveries.
+                watch.check()?;
+                folder.record(place, run.summary)
             })
         });
         outcome.or_else(|error| if error.is::<Interrupted>() { Ok(()) } else { Err(error) })

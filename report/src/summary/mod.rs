@@ -1,15 +1,18 @@
 //! `summary.json`, which `docs/results.md` describes. Rates and shares are fractions, times are
 //! seconds from the end of the warm-up, and what does not apply is `None`.
 
+mod estimates;
+
 use std::collections::BTreeMap;
 
 use churnlab_cache::PeerIndex;
 use churnlab_cache::routing::Consistency;
-use churnlab_history::Backend;
+use churnlab_history::{Backend, Handoffs, ServerFacts};
 use serde::{Deserialize, Serialize};
 use strum::Display;
 
 use crate::{EventRow, Predicted};
+pub use estimates::*;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Summary {
@@ -21,8 +24,12 @@ pub struct Summary {
     pub ending: RunEnding,
     pub measured_seconds: f64,
     pub windows: usize,
+    pub sample: Option<Sample>,
+    pub server: Option<ServerFacts>,
     pub requests: Requests,
     pub hit_rate: HitRate,
+    #[serde(default)]
+    pub groups: Vec<Group>,
     pub predicted: Predicted,
     pub verdict: ByModel<Verdict>,
     /// Measurement minus prediction.
@@ -38,6 +45,7 @@ pub struct Summary {
     pub latency_ms: Latencies,
     pub churn: ChurnCounts,
     pub kept: Option<KeptContent>,
+    pub handoffs: Option<Handoffs>,
     pub paths: Paths,
     pub views: Option<Views>,
     pub gossip: Option<GossipFigures>,
@@ -71,56 +79,62 @@ pub struct Requests {
     pub failed: u64,
     pub coalesced: u64,
     pub corrupt: u64,
+    /// Absent from the folders of earlier versions.
+    pub in_time: Option<u64>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct HitRate {
-    pub measured: Option<f64>,
-    pub ci95: Option<[f64; 2]>,
-    pub long_run: Option<f64>,
-    pub long_run_ci95: Option<[f64; 2]>,
-    pub client_cache: Option<f64>,
-    pub bytes: Option<f64>,
-    pub batch_seconds: Option<f64>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct ByModel<T> {
-    pub fluid: Option<T>,
-    pub exact: Option<T>,
-    pub replay: Option<T>,
-    pub che: Option<T>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, Display)]
-#[serde(rename_all = "kebab-case")]
-#[strum(serialize_all = "kebab-case")]
-pub enum Verdict {
-    Agrees,
-    Differs,
-    Inconclusive,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Gap {
-    pub value: f64,
-    pub ci95: Option<[f64; 2]>,
+/// What `sample` scaled. Counts in the summary are the sample's, and rates the full workload's.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Sample {
+    pub share: f64,
+    pub scaled: Vec<Scaled>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Step {
-    pub name: String,
-    pub label: String,
-    /// From the step before. The first step is the starting point, and its change is not shown.
-    pub change: f64,
-    /// After this step.
-    pub hit_rate: f64,
+pub struct Scaled {
+    pub key: String,
+    pub full: f64,
+    pub run: f64,
+}
+
+/// One `[[clients.group]]`. The shares are of its own requests.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Group {
+    pub clients: u32,
+    pub requests: u64,
+    pub hit_rate: Option<f64>,
+    pub client_cache: Option<f64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct OriginLoad {
     pub requests: u64,
     pub peak_rate: Option<f64>,
+    /// These two are for an origin that has a service rate.
+    pub queue: Option<Queue>,
+    pub state: Option<OriginState>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Queue {
+    pub service_rate: f64,
+    pub longest: u64,
+    pub wait_ms: Option<Delays>,
+    pub refused: u64,
+    pub swamped_seconds: f64,
+}
+
+/// How the run ended for the origin.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, Display)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum OriginState {
+    Coped,
+    Recovered,
+    Recovering,
+    /// The faults have ended, the same load is carried without them, and the overload goes on.
+    Collapsed,
+    Overloaded,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -198,7 +212,7 @@ pub struct Delays {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Swamping {
     pub episode_count: usize,
-    /// The worst ones, by the requests over the service rate, the worst first.
+    /// The longest ones, the longest first.
     pub episodes: Vec<Episode>,
 }
 
@@ -211,7 +225,7 @@ pub struct Episode {
     pub peak_rate: f64,
     pub refused: u64,
     pub hottest_pages: Vec<HotPage>,
-    /// The last join or departure before the end of its first window.
+    /// The last join or departure before it began.
     pub event_before: Option<EventRow>,
     /// The latest fault that was under way by then.
     pub fault: Option<u32>,
@@ -232,8 +246,9 @@ pub struct FaultEffect {
     pub manual: bool,
     pub start: f64,
     pub end: Option<f64>,
+    /// The hit rate without the faults, from this one's start until the recovery.
     pub baseline: Option<f64>,
-    /// How far below `baseline` the hit rate may be by chance.
+    /// How close to the run without faults counts as recovered.
     pub noise: Option<f64>,
     pub dip: Option<f64>,
     pub degraded_seconds: Option<f64>,
@@ -257,9 +272,21 @@ pub struct PaceFigures {
     pub request_lateness_ms: Option<Delays>,
     pub churn_lateness_ms: Option<Delays>,
     pub shed: u64,
+    pub slowdown: Option<f64>,
 }
 
 impl Summary {
+    /// The share of the requests that were served within `clients.deadline`.
+    pub fn in_time(&self) -> Option<f64> {
+        let Requests { total, in_time, .. } = self.requests;
+        in_time.filter(|_| total > 0).map(|in_time| in_time as f64 / total as f64)
+    }
+
+    /// The share of the workload that was run.
+    pub(crate) fn share(&self) -> f64 {
+        self.sample.as_ref().map_or(1.0, |sample| sample.share)
+    }
+
     /// False when an `[expect]` line is broken or a reply was corrupt.
     pub fn passed(&self) -> bool {
         self.requests.corrupt == 0 && self.expect.iter().all(|expectation| expectation.passed)
