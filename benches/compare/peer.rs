@@ -9,13 +9,13 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use bytes::Bytes;
 use churnlab_cache::routing::Hop;
-use churnlab_cache::{Copy, Incarnation, Page, Party, Roster};
+use churnlab_cache::{Batch, CacheEntry, Get, Incarnation, Page, Party, Roster, Transfer};
 use churnlab_node::orders::{PeerOrder, PeerReport, Setup};
-use churnlab_node::protocol::{Call, Get, Handoff};
+use churnlab_node::protocol::Call;
 use churnlab_node::{Content, Links};
 use churnlab_scenario::Draft;
 use churnlab_wire::supervised::ToProcess;
-use churnlab_wire::{ClusterKey, Keypair, Network, codec, link};
+use churnlab_wire::{Clock, ClusterKey, Keypair, Network, codec, link};
 use tokio::task::JoinSet;
 
 use crate::process::{Running, churnlab};
@@ -23,7 +23,7 @@ use crate::web::Served;
 
 const LIFE: Incarnation = Incarnation { peer: 0, incarnation: 1 };
 const PAGE: Page = Page { id: 0, key_hash: 0, size: 1024 };
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 pub(crate) fn serve(time: Duration) -> Result<Served> {
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(drive(time))
@@ -39,21 +39,24 @@ async fn drive(time: Duration) -> Result<Served> {
     orders.send(&ToProcess::Welcome { key: key.clone(), ip: Ipv4Addr::LOCALHOST.into() })?;
     orders
         .send(&ToProcess::Message(codec::encode(&PeerOrder::Setup(Box::new(setup()?)))?.into()))?;
+    orders.send(&ToProcess::ClockZero(Clock::default().setting()))?;
     let PeerReport::Listening(address) = codec::decode(&reports.receive().await?)? else {
         bail!("the peer gave no address")
     };
 
-    let links = Arc::new(Links::new(Network::client(&Keypair::generate_ed25519(), key)));
+    let links =
+        Arc::new(Links::new(Network::client(&Keypair::generate_ed25519(), key), Duration::ZERO));
     links.expect(LIFE);
     links.locate(LIFE, address);
-    let copies = vec![Copy {
+    let entry = CacheEntry {
         page: PAGE,
         expires: Duration::MAX,
         body: Content::generate(PAGE.id, PAGE.size as usize),
-    }];
-    let handoff = Call::Handoff(Handoff { from: 0, epoch: 0, copies, last: false });
+    };
+    let transfers = vec![Transfer { id: PAGE.id, entry, epoch: 0, hops: 0 }];
+    let handoff = Call::Handoff(Batch { from: LIFE, epoch: 0, transfers, ends: None });
     links
-        .call(LIFE, handoff, PATIENCE)
+        .call(LIFE, handoff, TIMEOUT)
         .await
         .map_err(|error| anyhow!("the hand-off failed: {error:?}"))?;
 
@@ -73,14 +76,15 @@ async fn ask_until(links: Arc<Links>, end: Instant) -> Result<f64> {
         sender: Party::Client(0),
         epoch: Some(0),
         lifetime: Duration::MAX,
-        abandoned_at: PATIENCE,
+        abandoned_at: TIMEOUT,
         counted: true,
         draw: u64::MAX,
+        only_if_cached: false,
     };
     let mut hits = 0.0;
     while Instant::now() < end {
         let served =
-            links.get(LIFE, get.clone(), PATIENCE).await.ok().and_then(|answer| answer.served);
+            links.get(LIFE, get.clone(), TIMEOUT).await.ok().and_then(|answer| answer.served);
         ensure!(served.context("a request failed")?.body.bytes.len() == PAGE.size as usize);
         hits += 1.0;
     }

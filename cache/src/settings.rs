@@ -16,6 +16,16 @@ pub enum Misplaced {
     Pull,
 }
 
+impl Misplaced {
+    #[inline]
+    pub fn gives_up_copies(self) -> bool {
+        match self {
+            Self::Drop | Self::Handoff => true,
+            Self::Keep | Self::Pull => false,
+        }
+    }
+}
+
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, Display, EnumString, VariantArray,
 )]

@@ -6,7 +6,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
-use churnlab_history::{Backend, Collector, Ending, Grid, History};
+use churnlab_history::{Backend, Collector, Ending, History};
 use churnlab_load::{ORIGIN_DEADLINE, Share, cluster_event};
 use churnlab_scenario::Fault;
 use churnlab_scenario::plan::{Action, Event, Plan, Schedule};
@@ -175,10 +175,8 @@ impl Conductor<'_, '_> {
 
     async fn set_up(&mut self) -> anyhow::Result<()> {
         let scenario = self.plan.scenario();
-        self.members.order_origin(OriginOrder::Prepare {
-            grid: Grid::new(scenario),
-            delay: scenario.origin.delay,
-        });
+        self.members
+            .order_origin(OriginOrder::Prepare(churnlab_load::OriginSettings::new(scenario)));
         self.wait(STEP_DEADLINE, "the origin to listen", |this| this.origin.is_some()).await?;
         let origin = self.origin.context("the origin has no address")?;
 

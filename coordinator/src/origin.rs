@@ -1,14 +1,13 @@
 //! The HTTP/2 origin of a run. It counts what it serves, as a check on what the clients count.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
 use bytes::Bytes;
-use churnlab_history::Grid;
-use churnlab_load::OriginState;
+use churnlab_load::{OriginSettings, OriginState, OriginTally};
 use churnlab_node::{Content, DIGEST_HEADER, MAX_ORIGIN_FETCHES, OriginQuery, origin_token};
 use churnlab_scenario::plan::Event;
 use churnlab_wire::control::Member;
@@ -30,7 +29,7 @@ const REPORT_PERIOD: Duration = Duration::from_millis(50);
 
 #[derive(Serialize, Deserialize)]
 pub enum OriginOrder {
-    Prepare { grid: Grid, delay: Duration },
+    Prepare(OriginSettings),
     Events(Vec<Event>),
     Finish,
 }
@@ -38,11 +37,7 @@ pub enum OriginOrder {
 #[derive(Serialize, Deserialize)]
 pub enum OriginReport {
     Listening(SocketAddr),
-    /// Since the last report.
-    Served {
-        window: u64,
-        requests: u64,
-    },
+    Served(OriginTally),
     Done,
     Failed(String),
 }
@@ -52,7 +47,7 @@ pub async fn run(mut member: Member<OriginOrder, OriginReport>, key: ClusterKey)
     let mut finished = false;
     // A run that starts again more slowly is prepared again.
     while let Some(order) = member.next_order().await {
-        if !matches!(order, OriginOrder::Prepare { .. }) {
+        if !matches!(order, OriginOrder::Prepare(_)) {
             continue;
         }
         let result = serve(&mut member, &key, order).await;
@@ -68,15 +63,12 @@ pub async fn run(mut member: Member<OriginOrder, OriginReport>, key: ClusterKey)
 struct Origin {
     token: HeaderValue,
     clock: Clock,
-    grid: Grid,
     books: Mutex<Books>,
 }
 
 struct Books {
     state: OriginState,
     announced: VecDeque<Event>,
-    /// By window.
-    unreported: BTreeMap<u64, u64>,
 }
 
 async fn serve(
@@ -84,20 +76,15 @@ async fn serve(
     key: &ClusterKey,
     order: OriginOrder,
 ) -> anyhow::Result<()> {
-    let OriginOrder::Prepare { grid, delay } = order else {
+    let OriginOrder::Prepare(settings) = order else {
         bail!("the coordinator sent no plan");
     };
     let listener = listen(SocketAddr::new(member.local_ip, 0)).context("cannot listen")?;
     member.report(OriginReport::Listening(listener.local_addr()?));
-    let books = Books {
-        state: OriginState::new(delay),
-        announced: VecDeque::new(),
-        unreported: BTreeMap::new(),
-    };
+    let books = Books { state: OriginState::new(settings), announced: VecDeque::new() };
     let origin = Arc::new(Origin {
         token: origin_token(key),
         clock: member.clock.clone(),
-        grid,
         books: Mutex::new(books),
     });
 
@@ -120,12 +107,13 @@ async fn serve(
                     false
                 }
                 OriginOrder::Finish => true,
-                OriginOrder::Prepare { .. } => bail!("the coordinator sent a second plan"),
+                OriginOrder::Prepare(_) => bail!("the coordinator sent a second plan"),
             },
             _ = reports.tick() => false,
         };
-        for (window, requests) in std::mem::take(&mut origin.books.lock().unreported) {
-            member.report(OriginReport::Served { window, requests });
+        let tally = origin.books.lock().state.take_tally(origin.clock.now());
+        if !tally.is_empty() {
+            member.report(OriginReport::Served(tally));
         }
         if finished {
             return Ok(());
@@ -196,17 +184,13 @@ impl Origin {
         Ok(Content::generate(query.page, query.size))
     }
 
-    /// Counts a request and tells how long it takes, unless the origin is down.
+    /// Counts a request and tells how long it takes, unless the origin is down or its queue is full.
     fn book(&self, query: &OriginQuery) -> Option<Duration> {
         let (now, books) = (self.clock.now(), &mut *self.books.lock());
         while let Some(event) = books.announced.front().filter(|event| event.at <= now) {
             books.state.apply(event);
             books.announced.pop_front();
         }
-        let delay = books.state.delay()?;
-        if query.counted {
-            *books.unreported.entry(self.grid.measured_window_at(now)).or_default() += 1;
-        }
-        Some(delay)
+        books.state.accept(now, query.counted)
     }
 }

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail};
-use churnlab_cache::{Answer, Belief, ClusterEvent, Incarnation, Party, PeerIndex, Roster};
+use churnlab_cache::{Answer, Belief, ClusterEvent, Incarnation, PeerIndex, Roster};
 use churnlab_history::Tally;
 use churnlab_load::{Clients, Fetch, ORIGIN_DEADLINE, Share, Step, Ticket, cluster_event};
-use churnlab_node::protocol::{Call, Get, Watch};
+use churnlab_node::protocol::{Call, Watch};
 use churnlab_node::{Links, OriginClient};
 use churnlab_scenario::plan::{Event, Plan};
 use churnlab_wire::control::Member;
@@ -174,13 +174,15 @@ impl Worker {
             Watch { group: chunks.into(), modulus: share.of.into(), remainder: share.index.into() };
         let noted = clients.clone();
         let network = Network::client(&Keypair::generate_ed25519(), key.clone());
-        let links = Links::new(network).watching(pages, move |life, events| {
+        let latency = clock.real(plan.scenario().network.latency);
+        let links = Links::new(network, latency).watching(pages, move |life, events| {
             let mut clients = noted.lock();
             events.into_iter().for_each(|(page, event)| clients.note(page, life, event));
         });
         up.iter().for_each(|&peer| links.expect(announced.life(peer)));
 
-        let origin = OriginClient::new(origin, key, clock.real(ORIGIN_DEADLINE));
+        let origin =
+            OriginClient::new(origin, key, clock.real(ORIGIN_DEADLINE)).at_distance(latency);
         let sender = Arc::new(Sender { clients, links, origin, clock, lag: Mutex::default() });
         Self { sender, chunks, announced, announced_until: Duration::ZERO }
     }
@@ -273,32 +275,21 @@ impl Sender {
         let answer = loop {
             let attempt = {
                 let clients = self.clients.lock();
-                clients.target(&fetch).map(|life| (life, clients.timeout(&fetch.path)))
+                clients.target(&fetch).map(|life| (life, clients.get(&fetch, now)))
             };
-            let Some((life, timeout)) = attempt else {
+            let Some((life, get)) = attempt else {
                 let content = self.origin.fetch(fetch.page, fetch.measured).await;
                 break Answer::from_origin(
                     content,
                     self.clock.now().saturating_add(fetch.lifetime),
                 );
             };
-            let get = Get {
-                page: fetch.page,
-                path: fetch.path.clone(),
-                sender: Party::Client(fetch.request.client),
-                epoch: fetch.epoch,
-                lifetime: fetch.lifetime,
-                abandoned_at: now + timeout,
-                counted: fetch.measured,
-                draw: fetch.draw,
-            };
+            let timeout = get.abandoned_at - now;
             match self.links.get(life, get, self.clock.real(timeout)).await {
                 Ok(answer) => break answer,
                 Err(error) => {
                     now = self.clock.now();
-                    let mut clients = self.clients.lock();
-                    clients.catch_up(now);
-                    clients.retry(&mut fetch, error);
+                    self.clients.lock().retry(&mut fetch, error, now);
                 }
             }
         };

@@ -2,10 +2,8 @@
 
 use std::time::Duration;
 
-use churnlab_cache::routing::Path;
-use churnlab_cache::{AttemptError, Page, PeerIndex};
+use churnlab_cache::{AttemptError, Page, PeerIndex, Route};
 use churnlab_scenario::plan::Request;
-use smallvec::SmallVec;
 
 use crate::ledger::Sighting;
 
@@ -14,11 +12,11 @@ pub struct Fetch {
     pub page: Page,
     /// How long a copy lives if this request is the one that brings it from the origin.
     pub lifetime: Duration,
-    /// Where the present attempt goes. When it is empty, the client asks the origin itself.
-    pub path: Path,
+    /// When its path is empty, the client asks the origin itself.
+    pub route: Route,
     /// Random bits for its route, and for the jitter of a delay.
     pub draw: u64,
-    /// The epoch of the view that gave `path`, if that leads to the page's owner.
+    /// The epoch of the view that gave the route, if that leads to the page's owner.
     pub epoch: Option<u64>,
     /// Whether it was due after the warm-up.
     pub measured: bool,
@@ -26,7 +24,8 @@ pub struct Fetch {
     /// Shared by the chunks of one request.
     pub(crate) sequence: u64,
     pub(crate) before: Sighting,
-    pub(crate) tried: SmallVec<[PeerIndex; 4]>,
+    /// Under gossip, the peer by whose beliefs it is routed.
+    pub(crate) home: Option<PeerIndex>,
     pub(crate) error: Option<AttemptError>,
     /// Whether a partition stood in the way when the present attempt was sent.
     pub(crate) cut_off: bool,

@@ -6,9 +6,9 @@ use std::time::Duration;
 use prefetch_index::prefetch_index;
 
 use churnlab_cache::{
-    AttemptError, Capacity, Change, ChangeKind, Incarnation, MissCause, PeerIndex, Policy, Routing,
-    StoreEvent,
+    AttemptError, Capacity, Change, ChangeKind, Incarnation, MissCause, PeerIndex, StoreEvent,
 };
+use churnlab_scenario::Scenario;
 
 /// The last that was heard of a page.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -42,32 +42,31 @@ pub(crate) struct Ledger {
     astray: MissCause,
     /// Whether a copy can vanish from its holder before word of it comes.
     evicts: bool,
+    coalesces: bool,
+    fills_late: bool,
     /// Under a tree that keeps every reply, the pages of which some peer has evicted a copy.
     ever_evicted: Option<HashSet<u64>>,
 }
 
 impl Ledger {
-    pub(crate) fn new(
-        peers: u32,
-        routing: &Routing,
-        partial_views: bool,
-        capacity: Capacity,
-    ) -> Self {
+    pub(crate) fn new(Scenario { cluster, routing, clients, .. }: &Scenario) -> Self {
         let policy = routing.policy;
         let keeps_every_reply = policy.is_tree() && routing.threshold == 1;
         let (elsewhere, astray) = match policy {
             _ if keeps_every_reply => (MissCause::Displaced, MissCause::Displaced),
             _ if policy.is_tree() => (MissCause::BelowThreshold, MissCause::BelowThreshold),
-            _ if partial_views => (MissCause::StaleView, MissCause::StaleView),
-            Policy::Bounded => (MissCause::Displaced, MissCause::Displaced),
+            _ if clients.view < 1.0 => (MissCause::StaleView, MissCause::StaleView),
+            _ if policy.bounds_loads() => (MissCause::Displaced, MissCause::Displaced),
             _ => (MissCause::Displaced, MissCause::StaleView),
         };
         Self {
             pages: Vec::new(),
-            departures: vec![Vec::new(); peers as usize],
+            departures: vec![Vec::new(); cluster.peers as usize],
             elsewhere,
             astray,
-            evicts: capacity != Capacity::Unbounded,
+            evicts: cluster.capacity != Capacity::Unbounded,
+            coalesces: cluster.coalesce,
+            fills_late: cluster.late_fill,
             ever_evicted: keeps_every_reply.then(HashSet::new),
         }
     }
@@ -88,7 +87,8 @@ impl Ledger {
         }
         let before = self.pages[page];
         if matches!(before, Sighting::Gone(MissCause::Cold)) {
-            self.pages[page] = Sighting::Gone(self.elsewhere);
+            let overlapping = if self.coalesces { self.elsewhere } else { MissCause::NotCoalesced };
+            self.pages[page] = Sighting::Gone(overlapping);
         }
         before
     }
@@ -119,7 +119,10 @@ impl Ledger {
             Some(_) => MissCause::LostWithPeer,
             None => MissCause::Evicted,
         };
-        let cause = miss.detour(owner).unwrap_or(not_kept);
+        let cause = match miss.detour(owner) {
+            Some(MissCause::TimedOut) if !self.fills_late => MissCause::LateReply,
+            detour => detour.unwrap_or(not_kept),
+        };
         match self.pages.get_mut(page as usize) {
             // The copy may well be there still, out of this request's way.
             Some(Sighting::Held { .. }) if cause != MissCause::Evicted => {}
@@ -163,6 +166,9 @@ impl Ledger {
         if let Some(cause) = miss.detour(&owner) {
             return cause;
         }
+        if !self.coalesces && self.was_filled_meanwhile(miss) {
+            return MissCause::NotCoalesced;
+        }
         let (holder, expires) = match miss.before {
             Sighting::Gone(cause) => return cause,
             Sighting::Held { holder, expires } => (holder, expires),
@@ -183,6 +189,14 @@ impl Ledger {
             _ if miss.asked == owner() => self.elsewhere,
             _ => self.astray,
         }
+    }
+
+    /// Whether another request brought the page to the same peer while this one was under way.
+    fn was_filled_meanwhile(&self, miss: &Miss) -> bool {
+        self.pages.get(miss.page as usize).is_some_and(|&now| {
+            now != miss.before
+                && matches!(now, Sighting::Held { holder, .. } if Some(holder.peer) == miss.asked)
+        })
     }
 
     fn is_tree(&self) -> bool {
@@ -209,6 +223,8 @@ impl Miss {
 
 #[cfg(test)]
 mod tests {
+    use churnlab_scenario::Draft;
+
     use super::*;
 
     const HOLDER: Incarnation = Incarnation { peer: 0, incarnation: 1 };
@@ -219,9 +235,8 @@ mod tests {
 
     /// A ledger in which page 0 is at `HOLDER` until second 5.
     fn ledger() -> Ledger {
-        let routing =
-            Routing { policy: Policy::Ring, points: 1, degree: 2, threshold: 1, balance: 1.0 };
-        let mut ledger = Ledger::new(3, &routing, false, Capacity::Objects(1));
+        let draft = Draft::parse("cluster = { peers = 3, capacity = 1 }", "a test", ".".as_ref());
+        let mut ledger = Ledger::new(draft.unwrap().plan(&mut |_, _| {}).unwrap().scenario());
         assert_eq!(ledger.ask(0), Sighting::Gone(MissCause::Cold));
         ledger.saw(0, HOLDER, seconds(5));
         ledger

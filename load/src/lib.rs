@@ -11,9 +11,10 @@ mod own_caches;
 mod pages;
 mod routes;
 mod setup;
+mod views;
 
 pub use clients::{Clients, Found, InstantCluster, Share, Step, Ticket};
 pub use fetch::Fetch;
-pub use origin::{ORIGIN_DEADLINE, OriginState};
+pub use origin::{ORIGIN_DEADLINE, OriginSettings, OriginState, OriginTally};
 pub use routes::Routes;
-pub use setup::{cluster_event, peer_settings, router};
+pub use setup::{cluster_event, host_settings, router};

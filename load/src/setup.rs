@@ -1,32 +1,44 @@
 //! A scenario and its events, in the terms that a cache knows.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use churnlab_cache::routing::Router;
-use churnlab_cache::{Change, ChangeKind, ClusterEvent, Effect, Impairment, PeerSettings};
+use churnlab_cache::{
+    Change, ChangeKind, ClientSettings, ClusterEvent, Effect, HostSettings, Impairment,
+    PeerSettings, QueueSettings,
+};
 use churnlab_scenario::plan::{Action, Event, Plan};
-use churnlab_scenario::{Departure, FaultKind};
+use churnlab_scenario::{Departure, FaultKind, Membership, Scenario};
 
 pub fn router(plan: &Plan) -> Arc<Router> {
-    let scenario = plan.scenario();
-    Arc::new(Router::new(&scenario.routing, &scenario.cluster.names, plan.salt()))
+    Arc::new(plan.router())
 }
 
-pub fn peer_settings(plan: &Plan) -> PeerSettings {
-    let (cluster, routing) = (&plan.scenario().cluster, &plan.scenario().routing);
-    PeerSettings {
+pub fn host_settings(plan: &Plan) -> HostSettings {
+    let scenario @ Scenario { cluster, routing, network, .. } = plan.scenario();
+    let gossip = cluster.membership == Membership::Gossip;
+    let peer = PeerSettings {
         capacity: cluster.capacity,
         eviction: cluster.eviction,
         admit: cluster.admit,
         misplaced: cluster.misplaced,
         threshold: if routing.policy.is_tree() { routing.threshold } else { 1 },
-        service_time: cluster
-            .service_rate
-            .map(|rate| Duration::try_from_secs_f64(1.0 / rate).unwrap_or(Duration::MAX)),
-        queue: cluster.queue,
+        replicas: cluster.replicas,
+        coalesce: cluster.coalesce,
+        late_fill: cluster.late_fill,
+        entry_keeps: cluster.entry_keeps,
+        donor_keeps: cluster.donor_keeps,
+        gossip,
+        holds_misses: !gossip,
+        client: client_settings(scenario),
         seed: plan.salt(),
-    }
+    };
+    let queue = QueueSettings::new(cluster.service_rate, cluster.queue);
+    HostSettings { peer, queue, latency: network.latency }
+}
+
+pub(crate) fn client_settings(Scenario { clients, .. }: &Scenario) -> ClientSettings {
+    ClientSettings { attempts: clients.attempts, deadline: clients.deadline, shun: clients.shun }
 }
 
 /// What an event means to peers and clients, if anything.

@@ -4,6 +4,7 @@
 mod content;
 mod flights;
 pub mod gossip;
+mod latency;
 mod links;
 pub mod orders;
 mod origin;

@@ -3,21 +3,23 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use churnlab_cache::{Answer, AttemptError, Incarnation, StoreEvent};
+use churnlab_cache::{Answer, AttemptError, Get, Incarnation, StoreEvent};
 use churnlab_wire::{CallError, Caller, Multiaddr, Network};
 use hashbrown::HashMap;
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
 use crate::Content;
-use crate::protocol::{CACHE_SERVICE, Call, Get, Reply, Watch};
+use crate::latency::round_trip;
+use crate::protocol::{CACHE_SERVICE, Call, Reply, Watch};
 
 type Link = Arc<Caller<Call, Reply>>;
-type OnFates = Arc<dyn Fn(Incarnation, Vec<(u64, StoreEvent)>) + Send + Sync>;
+type OnStoreEvents = Arc<dyn Fn(Incarnation, Vec<(u64, StoreEvent)>) + Send + Sync>;
 
 pub struct Links {
     network: Network,
-    watch: Option<(Watch, OnFates)>,
+    latency: Duration,
+    watch: Option<(Watch, OnStoreEvents)>,
     entries: Mutex<HashMap<Incarnation, Entry>>,
 }
 
@@ -30,17 +32,18 @@ struct Entry {
 }
 
 impl Links {
-    pub fn new(network: Network) -> Self {
-        Self { network, watch: None, entries: Mutex::default() }
+    /// `latency` is added to each way of a call to another machine. It is in real time.
+    pub fn new(network: Network, latency: Duration) -> Self {
+        Self { network, latency, watch: None, entries: Mutex::default() }
     }
 
     /// Has every peer report what becomes of its copies of these pages.
     pub fn watching(
         self,
         pages: Watch,
-        on_fates: impl Fn(Incarnation, Vec<(u64, StoreEvent)>) + Send + Sync + 'static,
+        on_events: impl Fn(Incarnation, Vec<(u64, StoreEvent)>) + Send + Sync + 'static,
     ) -> Self {
-        Self { watch: Some((pages, Arc::new(on_fates))), ..self }
+        Self { watch: Some((pages, Arc::new(on_events))), ..self }
     }
 
     /// From now on, calls to `life` wait for its address and do not fail.
@@ -80,11 +83,20 @@ impl Links {
         call: Call,
         deadline: Duration,
     ) -> Result<Reply, AttemptError> {
-        let link = self.link(life).ok_or(AttemptError::Unreachable)?;
-        link.call(call, deadline).await.map_err(|error| match error {
-            CallError::Closed => AttemptError::Unreachable,
-            CallError::TimedOut => AttemptError::TimedOut,
-        })
+        let is_local = matches!(&call, Call::Get(get) if get.is_local());
+        let call = async {
+            let link = self.link(life).ok_or(AttemptError::Unreachable)?;
+            link.call(call, deadline).await.map_err(|error| match error {
+                CallError::Closed => AttemptError::Unreachable,
+                CallError::TimedOut => AttemptError::TimedOut,
+            })
+        };
+        if is_local || self.latency.is_zero() {
+            return call.await;
+        }
+        // Boxed, so that the future of a call without latency stays small.
+        let delayed = Box::pin(tokio::time::timeout(deadline, round_trip(self.latency, call)));
+        delayed.await.unwrap_or(Err(AttemptError::TimedOut))
     }
 
     pub async fn get(
@@ -110,10 +122,10 @@ impl Links {
             let stream = network.open(address, CACHE_SERVICE).await;
             stream.inspect_err(|error| tracing::debug!(?life, %error, "cannot reach a peer")).ok()
         };
-        let on_fates = self.watch.as_ref().map(|(_, on_fates)| on_fates.clone());
+        let on_events = self.watch.as_ref().map(|(_, on_events)| on_events.clone());
         let link = Caller::new(connect, move |notice| {
-            if let (Reply::StoreEvents(events), Some(on_fates)) = (notice, &on_fates) {
-                on_fates(life, events);
+            if let (Reply::StoreEvents(events), Some(on_events)) = (notice, &on_events) {
+                on_events(life, events);
             }
         });
         if let Some((pages, _)) = &self.watch {

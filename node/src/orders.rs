@@ -1,10 +1,12 @@
 //! What a coordinator and a peer that it runs tell each other, by way of the peer's agent.
 
 use std::net::SocketAddr;
+use std::ops::Range;
 use std::time::Duration;
 
+use churnlab_cache::routing::Members;
 use churnlab_cache::{
-    Belief, ClusterEvent, Impairments, Incarnation, PeerSettings, Roster, Routing,
+    Belief, ClusterEvent, HostSettings, Impairments, Incarnation, Roster, Routing,
 };
 use churnlab_wire::Multiaddr;
 use serde::{Deserialize, Serialize};
@@ -23,14 +25,10 @@ pub enum PeerOrder {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Setup {
     pub life: Incarnation,
-    pub names: Vec<String>,
+    pub members: Members,
     pub routing: Routing,
     pub salt: u64,
-    pub settings: PeerSettings,
-    /// For each hop of a request.
-    pub deadline: Duration,
-    /// The peers that an entry peer tries.
-    pub attempts: u32,
+    pub settings: HostSettings,
     /// Present under gossip.
     pub probe_period: Option<Duration>,
     pub origin: SocketAddr,
@@ -46,4 +44,15 @@ pub struct Setup {
 pub enum PeerReport {
     Listening(Multiaddr),
     Believes(Belief),
+    Tally(PeerTally),
+}
+
+/// What only the peer can know, since it last told. The counts are of copies sent to other peers.
+#[derive(Default, PartialEq, Serialize, Deserialize)]
+pub struct PeerTally {
+    pub swamped: Vec<Range<Duration>>,
+    pub delivered: u64,
+    pub lost: u64,
+    /// Those of `lost` whose receiver was up, with no fault in force.
+    pub lost_unplanned: u64,
 }

@@ -16,6 +16,7 @@ use tokio::net::TcpStream;
 use tokio::sync::{Mutex, Semaphore};
 
 use crate::Content;
+use crate::latency::round_trip;
 
 /// The body's blake3 digest, in hexadecimal.
 pub const DIGEST_HEADER: HeaderName = HeaderName::from_static("churnlab-digest");
@@ -38,6 +39,7 @@ pub struct OriginClient {
     token: HeaderValue,
     deadline: Duration,
     slots: Semaphore,
+    latency: Duration,
 }
 
 /// The `Authorization` that the origin demands, so that nobody else adds to its counts.
@@ -73,14 +75,25 @@ impl OriginClient {
             authority: address.to_string().try_into().expect("a socket address is an authority"),
             token: origin_token(key),
             deadline,
+            latency: Duration::ZERO,
             slots: Semaphore::new(MAX_ORIGIN_FETCHES as usize),
         }
+    }
+
+    /// `latency` is added to each way. It is in real time.
+    pub fn at_distance(self, latency: Duration) -> Self {
+        Self { latency, ..self }
     }
 
     pub async fn fetch(&self, page: Page, counted: bool) -> Option<Content> {
         let query = OriginQuery { page: page.id, size: page.size as usize, counted };
         // Boxed, so that the future of a request that hits stays small.
-        match Box::pin(tokio::time::timeout(self.deadline, self.request(&query))).await {
+        match Box::pin(tokio::time::timeout(
+            self.deadline,
+            round_trip(self.latency, self.request(&query)),
+        ))
+        .await
+        {
             Ok(Ok(content)) => return Some(content),
             Ok(Err(error)) => tracing::debug!(?query, "the origin failed: {error:#}"),
             Err(_) => tracing::debug!(?query, "the origin timed out"),

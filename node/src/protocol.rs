@@ -1,9 +1,6 @@
 //! What clients and peers say to a peer.
 
-use std::time::Duration;
-
-use churnlab_cache::routing::Path;
-use churnlab_cache::{Answer, AttemptError, Copy, Page, Party, PeerIndex, StoreEvent};
+use churnlab_cache::{Answer, AttemptError, Batch, CacheEntry, Get, StoreEvent};
 use churnlab_wire::Service;
 use serde::{Deserialize, Serialize};
 
@@ -14,7 +11,7 @@ pub const CACHE_SERVICE: Service = Service(1);
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Call {
     Get(Get),
-    Handoff(Handoff),
+    Handoff(Batch<CacheEntry<Content>>),
     /// Asks for `Reply::StoreEvents` on this link from now on.
     Watch(Watch),
     Ping,
@@ -30,34 +27,6 @@ pub enum Reply {
     Done,
     /// A notice, by page.
     StoreEvents(Vec<(u64, StoreEvent)>),
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Get {
-    pub page: Page,
-    /// Starts with the peer that is asked.
-    pub path: Path,
-    pub sender: Party,
-    /// Present when the sender took the peer for the page's owner, in the view of this epoch.
-    pub epoch: Option<u64>,
-    /// How long a copy lives if this request brings it from the origin.
-    pub lifetime: Duration,
-    /// When the sender stops waiting.
-    pub abandoned_at: Duration,
-    /// Whether the origin should count a fetch that this causes.
-    pub counted: bool,
-    /// Random bits for the route that an entry peer builds, and for a delay's jitter.
-    pub draw: u64,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Handoff {
-    pub from: PeerIndex,
-    /// Of the view in which the receiver owns the copies.
-    pub epoch: u64,
-    pub copies: Vec<Copy<Content>>,
-    /// Whether this is the last that the sender owes for the change that began `epoch`.
-    pub last: bool,
 }
 
 /// The pages whose id, divided by `group`, leaves `remainder` modulo `modulus`.

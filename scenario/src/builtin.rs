@@ -38,7 +38,8 @@ static BUILTINS: LazyLock<Vec<Builtin>> = LazyLock::new(|| {
         "rolling-restart",
         "split-brain",
         "gray-failure",
-        "origin-outage"
+        "origin-outage",
+        "metastable"
     ])
 });
 

@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use churnlab_cache::routing::{Router, View};
-use churnlab_cache::{Change, ChangeKind, Policy};
+use churnlab_cache::routing::Router;
+use churnlab_cache::{Change, ChangeKind};
 use churnlab_history::Kept;
-use churnlab_scenario::Scenario;
+use churnlab_scenario::{Membership, Scenario};
 
 use crate::cluster::Cluster;
 
@@ -22,12 +22,14 @@ pub(crate) struct KeptMeter {
 }
 
 impl KeptMeter {
-    /// `None` where a page has no one owner.
+    /// `None` where a page has no one owner, or where a change takes time to have its effect.
     pub(crate) fn new(scenario: &Scenario) -> Option<Self> {
-        let policy = scenario.routing.policy;
+        let applies = scenario.routing.policy.has_one_owner()
+            && scenario.cluster.membership == Membership::Announced
+            && scenario.network.latency.is_zero();
         let pages = f64::from(scenario.workload.objects) * f64::from(scenario.workload.chunks);
         let share = (2.0 * (pages + f64::from(scenario.cluster.peers)) / READS).min(1.0);
-        (!policy.is_tree() && policy != Policy::Bounded).then(|| Self {
+        applies.then(|| Self {
             kept: Kept::default(),
             cost: scenario.duration.mul_f64(share),
             spent_until: scenario.warmup,
@@ -54,18 +56,10 @@ impl KeptMeter {
 }
 
 /// The fresh copies that are at their page's owner.
-pub(crate) fn correctly_placed(
-    cluster: &Cluster,
-    router: &Router,
-    view: &View,
-    now: Duration,
-) -> u64 {
-    let peers = cluster.peers.iter().flatten().map(|member| &member.peer);
-    let placed = peers.map(|peer| {
-        let fresh = peer.copies().filter(|copy| copy.expires > now);
-        fresh
-            .filter(|copy| router.owner(view, copy.page.key_hash) == Some(peer.life().peer))
-            .count() as u64
+pub(crate) fn correctly_placed(cluster: &Cluster, router: &Router, now: Duration) -> u64 {
+    let placed = cluster.entries().filter(|(peer, entry)| {
+        entry.is_fresh(now)
+            && router.owner(cluster.roster.view(), entry.page.key_hash) == Some(*peer)
     });
-    placed.sum()
+    placed.count() as u64
 }

@@ -3,6 +3,9 @@
 
 mod cluster;
 mod kept;
+mod network;
 mod simulation;
+#[cfg(test)]
+mod tests;
 
 pub use simulation::{simulate, simulate_watched};

@@ -1,22 +1,22 @@
-//! The simulation's loop: events, requests and retries in order of time.
+//! The simulation's loop: events, requests and messages in order of time.
 
-use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Duration;
 
 use churnlab_cache::routing::Router;
-use churnlab_cache::{AttemptError, ClusterEvent, Party, Roster};
-use churnlab_history::{Backend, Collector, Ending, Grid, History};
-use churnlab_load::{Clients, Fetch, Share, Step, cluster_event};
+use churnlab_cache::{Answer, Change, ChangeKind, ClusterEvent, Input, Roster};
+use churnlab_history::{Backend, Collector, DetectionStats, Ending, History};
+use churnlab_load::{Clients, Fetch, Share, Step, Ticket, cluster_event};
 use churnlab_scenario::plan::{Event, Plan, Schedule};
 use churnlab_scenario::{Membership, Rate, Scenario};
+use hashbrown::HashMap;
 
-use crate::cluster::Cluster;
+use crate::cluster::{Body, Caller, Cluster, MOST_GOSSIPING_PEERS, Notice, Token};
 use crate::kept::{KeptMeter, correctly_placed};
 
-/// Past this many requests waiting for a deadline, a retry is made at once and only its latency waits.
-const MAX_WAITING_RETRIES: usize = 1 << 20;
+/// Past this many messages and timers, requests are shed and the run is not valid.
+const MAX_MESSAGES: usize = 1 << 22;
 
 pub fn simulate(plan: &Plan) -> History {
     simulate_watched(plan, &mut |_| ControlFlow::Continue(()))
@@ -48,7 +48,7 @@ fn is_long(plan: &Plan) -> bool {
     }
 }
 
-fn run(
+pub(crate) fn run(
     plan: &Plan,
     mut schedule: Schedule,
     mut simulation: Simulation,
@@ -71,7 +71,7 @@ fn run(
             }
             events.push(event);
         }
-        simulation.run_window(&grid, window, events, until);
+        simulation.run_window(events, until);
         window += 1;
         if until < grid.end() && watch(until).is_break() {
             ending = Ending::Interrupted;
@@ -82,184 +82,221 @@ fn run(
     simulation.finish(plan.scenario(), ending)
 }
 
-struct Simulation {
+pub(crate) struct Simulation {
     router: Arc<Router>,
     chunks: u32,
-    /// Whether requests may take the short way, `Clients::serve_instantly`.
-    instant: bool,
-    clients: Clients,
-    cluster: Cluster,
+    /// Whether requests may take the fast path, `Clients::serve_instantly`.
+    pub(crate) instant: bool,
+    pub(crate) clients: Clients,
+    pub(crate) cluster: Cluster,
     collector: Collector,
     /// Runs ahead of the clients by up to a window.
     announced: Roster,
-    /// Runs behind the clients by one event, so that content can be counted as it was before.
-    before: Roster,
     meter: Option<KeptMeter>,
-    /// By when their attempt times out, and then by order of arrival.
-    retries: BTreeMap<(Duration, u64), Fetch>,
-    retries_made: u64,
+    /// Present under gossip.
+    detection: Option<DetectionStats>,
+    /// The fetches that wait for a peer or the origin.
+    waiting: HashMap<Token, Fetch>,
+    shed: u64,
 }
 
 impl Simulation {
-    fn new(plan: &Plan, initially_up: &[u32]) -> Self {
-        let router = churnlab_load::router(plan);
+    pub(crate) fn new(plan: &Plan, initially_up: &[u32]) -> Self {
+        let (scenario, router) = (plan.scenario(), churnlab_load::router(plan));
         let clients = Clients::new(plan, router.clone(), initially_up, Share::WHOLE);
-        Self {
-            instant: Clients::can_serve_instantly(plan.scenario()),
-            chunks: plan.scenario().workload.chunks,
-            cluster: Cluster::new(plan, router.clone(), &clients),
+        let cluster = Cluster::new(plan, router.clone(), clients.truth().clone());
+        let mut detection =
+            cluster.gossips().then(|| DetectionStats::new(scenario.warmup..scenario.end()));
+        if let Some(detection) = &mut detection {
+            for &peer in initially_up {
+                detection.joins(cluster.roster.life(peer), Duration::ZERO);
+            }
+        }
+        let mut simulation = Self {
+            instant: Clients::can_serve_instantly(scenario),
+            chunks: scenario.workload.chunks,
             collector: Collector::new(plan, Backend::Sim, initially_up.to_vec(), 1),
             announced: clients.truth().clone(),
-            before: clients.truth().clone(),
-            meter: KeptMeter::new(plan.scenario()),
-            retries: BTreeMap::new(),
-            retries_made: 0,
+            meter: KeptMeter::new(scenario),
+            waiting: HashMap::new(),
+            shed: 0,
+            detection,
+            cluster,
             router,
             clients,
-        }
+        };
+        simulation.take_notices();
+        simulation
     }
 
-    fn run_window(&mut self, grid: &Grid, window: u64, events: Vec<Event>, until: Duration) {
+    /// `Duration::MAX` is the time after the end, which lasts until every request has its answer.
+    pub(crate) fn run_window(&mut self, events: Vec<Event>, until: Duration) {
+        let end = self.clients.recorder.grid().end();
         for event in events {
             self.clients.announce(event);
         }
         loop {
-            let next_retry =
-                self.retries.first_key_value().map(|(&(at, _), _)| at).filter(|&at| at < until);
-            let limit = next_retry.unwrap_or(until).min(grid.end());
+            let next_message = self.cluster.network.next_at().filter(|&at| at < until);
+            let limit = next_message.unwrap_or(until).min(end);
             if self.instant {
                 self.clients.serve_instantly(limit, &mut self.cluster);
             }
             match self.clients.next_before(limit) {
-                Some(Step::Request(ticket)) => {
-                    for chunk in 0..self.chunks {
-                        let fetch = self.clients.fetch(&ticket, chunk);
-                        self.carry(fetch, ticket.request.due);
-                    }
-                }
+                Some(Step::Request(ticket)) => self.send(&ticket),
                 Some(Step::Event(event)) => self.apply(event),
-                None => match next_retry.and_then(|_| self.retries.pop_first()) {
-                    Some(((at, _), mut fetch)) => {
-                        self.clients.retry(&mut fetch, AttemptError::TimedOut);
-                        self.carry(fetch, at);
-                    }
-                    None => break,
-                },
+                None if next_message.is_some_and(|at| at < end || !self.waiting.is_empty()) => {
+                    self.deliver();
+                }
+                None => break,
             }
         }
-        let origin_requests = std::mem::take(&mut self.cluster.origin_requests);
-        self.collector
-            .add_origin_requests(grid.measured_window_at(grid.start(window)), origin_requests);
+        self.cluster.note_swamping(until);
+        self.take_notices();
+        self.cluster.origin.take_tally(until).add_to(&mut self.collector);
         while let Some(tally) = self.clients.recorder.close(until) {
             self.collector.add_tally(tally);
         }
     }
 
-    /// Takes a fetch from peer to peer until it has an answer or must wait for a deadline.
     #[inline]
-    fn carry(&mut self, mut fetch: Fetch, now: Duration) {
-        let mut waited = Duration::ZERO;
-        let (answer, took) = loop {
-            let Some(life) = self.clients.target(&fetch) else {
-                break self.cluster.ask_origin(&fetch, now, waited);
+    fn send(&mut self, ticket: &Ticket) {
+        if self.cluster.network.len() > MAX_MESSAGES {
+            self.shed += 1;
+            return self.clients.shed(ticket);
+        }
+        self.cluster.network.now = ticket.request.due;
+        for chunk in 0..self.chunks {
+            let mut fetch = self.clients.fetch(ticket, chunk);
+            if let Some(token) = self.carry(&mut fetch, None) {
+                self.waiting.insert(token, fetch);
+            }
+        }
+    }
+
+    pub(crate) fn deliver(&mut self) {
+        if let Some((token, input)) = self.cluster.deliver()
+            && let Some(mut fetch) = self.waiting.remove(&token)
+            && let Some(token) = self.carry(&mut fetch, Some(input))
+        {
+            self.waiting.insert(token, fetch);
+        }
+        self.take_notices();
+    }
+
+    /// Takes a fetch from peer to peer until it has an answer, or must wait for a token.
+    #[inline]
+    fn carry(&mut self, fetch: &mut Fetch, mut input: Option<Input<Body>>) -> Option<Token> {
+        let (now, page) = (self.cluster.network.now, fetch.page.id);
+        let answer = loop {
+            match input {
+                Some(Input::FromPeer(Ok(answer))) => break answer,
+                Some(Input::FromOrigin(body)) => {
+                    break Answer::from_origin(body, now.saturating_add(fetch.lifetime));
+                }
+                Some(Input::FromPeer(Err(error))) => self.clients.retry(fetch, error, now),
+                Some(Input::Ready | Input::Shared(_)) | None => {}
+            }
+            let token = self.cluster.new_token();
+            let caller = Caller::client(token);
+            input = match self.clients.target(fetch) {
+                Some(life) => self
+                    .cluster
+                    .call(life, self.clients.get(fetch, now), caller)
+                    .map(Input::FromPeer),
+                None => {
+                    self.cluster.call_origin(page, fetch.measured, caller).map(Input::FromOrigin)
+                }
             };
-            let sender = Party::Client(fetch.request.client);
-            match self.cluster.attempt(&mut self.clients, &fetch, sender, life, &fetch.path, now) {
-                (Ok(answer), took) => break (answer, waited + took),
-                (Err(AttemptError::TimedOut), took) if self.retries.len() < MAX_WAITING_RETRIES => {
-                    self.retries_made += 1;
-                    self.retries.insert((now + waited + took, self.retries_made), fetch);
-                    return;
-                }
-                (Err(error), took) => {
-                    waited += took;
-                    self.clients.retry(&mut fetch, error);
-                }
+            self.take_notices();
+            if input.is_none() {
+                return Some(token);
             }
         };
-        self.clients.finish(&mut fetch, &answer, |()| true, now + took);
+        self.clients.finish(fetch, &answer, |&body| body == page, now);
+        None
+    }
+
+    #[inline]
+    fn take_notices(&mut self) {
+        if self.cluster.notices.is_empty() {
+            return;
+        }
+        for notice in self.cluster.notices.drain(..) {
+            match notice {
+                Notice::Store(page, at, event) => self.clients.note(page, at, event),
+                Notice::Swamped(peer, span) => self.collector.add_swamped(Some(peer), span),
+                Notice::Believes(belief) => {
+                    self.clients.believe(&belief);
+                    self.detection.iter_mut().for_each(|detection| detection.hear(&belief));
+                }
+            }
+        }
     }
 
     fn apply(&mut self, event: Event) {
+        self.cluster.network.now = event.at;
         self.cluster.origin.apply(&event);
-        if let Some(ClusterEvent::Change(change)) = cluster_event(&event) {
-            let meter = self.meter.as_mut().filter(|meter| meter.is_ready(change.at));
-            let placed = |cluster: &Cluster, roster: &Roster| {
-                correctly_placed(cluster, &self.router, roster.view(), change.at)
-            };
-            let measuring = meter.map(|meter| (meter, placed(&self.cluster, &self.before)));
-            self.cluster.apply(&mut self.clients, &change);
-            self.before.apply(&change);
-            if let Some((meter, before)) = measuring {
-                meter.record(
-                    &change,
-                    before,
-                    placed(&self.cluster, &self.before),
-                    self.before.view().up_count(),
-                );
-            }
+        match cluster_event(&event) {
+            Some(ClusterEvent::Change(change)) => self.change(change),
+            Some(other) => self.cluster.apply(other),
+            None => {}
         }
+        self.take_notices();
         self.collector.history.events.push(event);
     }
 
-    fn finish(self, scenario: &Scenario, ending: Ending) -> History {
+    fn change(&mut self, change: Change) {
+        let measures = self.meter.as_ref().is_some_and(|meter| meter.is_ready(change.at));
+        let before = measures.then(|| correctly_placed(&self.cluster, &self.router, change.at));
+        self.cluster.apply(ClusterEvent::Change(change));
+        if let Some(detection) = &mut self.detection {
+            let life = self.cluster.roster.life(change.peer);
+            match change.kind {
+                ChangeKind::Join => detection.joins(life, change.at),
+                ChangeKind::Crash | ChangeKind::Leave => detection.departs(life, change.at),
+            }
+        }
+        // A hand-off that takes no time is over before the next event of this instant.
+        while self.cluster.network.next_at().is_some_and(|at| at <= change.at) {
+            self.deliver();
+        }
+        if let (Some(meter), Some(before)) = (&mut self.meter, before) {
+            let after = correctly_placed(&self.cluster, &self.router, change.at);
+            meter.record(&change, before, after, self.cluster.roster.view().up_count());
+        }
+    }
+
+    pub(crate) fn finish(self, scenario: &Scenario, ending: Ending) -> History {
         let mut history = self.collector.finish(ending);
         history.kept = self
             .meter
             .map(|meter| meter.kept)
             .filter(|kept| kept.joins.events + kept.departures.events > 0);
-        history.not_modelled.push(
-            "network and processing time: messages and hand-offs arrive at once, so latency is only what \
-             delays, queues and deadlines add"
+        history.gossip = self.detection.map(|detection| detection.figures());
+        history.handoffs = self.cluster.handoffs;
+        if self.shed > 0 {
+            history.troubles.push(format!(
+                "Too many requests were under way at once for the simulator, which dropped {}. \
+                 Run a share of the workload, with `sample`.",
+                self.shed
+            ));
+        }
+        let not_modelled = &mut history.not_modelled;
+        not_modelled.push(
+            "processing time and bandwidth: latency is only what network.latency, delays, queues \
+             and deadlines add"
                 .into(),
         );
         if scenario.faults.iter().any(|fault| fault.container) {
-            history
-                .not_modelled
+            not_modelled
                 .push("containers: a fault with `container = true` strikes only the peer".into());
         }
-        if scenario.cluster.membership == Membership::Gossip {
-            history
-                .not_modelled
-                .push("gossip: every join and departure is known to all at once".into());
+        if scenario.cluster.membership == Membership::Gossip && !self.cluster.gossips() {
+            not_modelled.push(format!(
+                "gossip among more than {MOST_GOSSIPING_PEERS} peers: every join and departure is \
+                 known to all at once"
+            ));
         }
         history
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use churnlab_scenario::Draft;
-
-    use super::*;
-
-    #[test]
-    fn the_short_way_gives_the_same_history() {
-        let cases = [
-            "squirrel",
-            "squirrel churn.departure=leave cluster.capacity=40KiB workload.size_law=pareto cluster.eviction=s3-fifo",
-            "calibration cluster.peers=2 workload.ttl=300ms",
-            "cluster cluster.capacity=50 cluster.eviction=q-lru workload.ttl=1s",
-            "cluster routing.policy=partition cluster.misplaced=drop workload.drift=20",
-            "squirrel churn=none cluster.peers=1 cluster.capacity=100 workload.objects=100000",
-        ];
-        for case in cases {
-            let mut words = case.split(' ');
-            let mut draft = Draft::open(words.next().unwrap()).unwrap();
-            words.chain(["warmup=300ms", "duration=4s"]).for_each(|set| draft.set(set).unwrap());
-            let plan = draft.plan(&mut |_, _| {}).unwrap();
-            let [short, long] = [true, false].map(|instant| {
-                let schedule = plan.schedule();
-                let mut simulation = Simulation::new(&plan, schedule.initially_up());
-                if instant {
-                    simulation.clients = simulation.clients.drawing_ahead();
-                }
-                assert!(simulation.instant, "{case}");
-                run(&plan, schedule, Simulation { instant, ..simulation }, &mut |_| {
-                    ControlFlow::Continue(())
-                })
-            });
-            assert!(short == long, "{case}");
-        }
     }
 }

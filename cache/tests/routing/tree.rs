@@ -3,7 +3,8 @@ use std::time::Duration;
 
 use churnlab_cache::routing::Router;
 use churnlab_cache::{
-    Capacity, Eviction, Incarnation, Lookup, Misplaced, Page, Peer, PeerSettings, Policy, Routing,
+    CacheEntry, Capacity, ClientSettings, Context, Eviction, Misplaced, Peer, PeerSettings, Policy,
+    Query, Read, Roster, Routing, Step,
 };
 
 use crate::{assert_mean, key_hashes, mean_and_error, names, router};
@@ -37,27 +38,46 @@ fn the_origin_and_each_inner_node_get_at_most_d_times_q_requests() {
     for (degree, threshold) in [(2, 1), (4, 2), (3, 5)] {
         let routing = Routing { policy: Policy::Tree, degree, threshold, ..Routing::default() };
         let router = Router::new(&routing, &names(100), 1);
-        let view = router.view(0..10);
+        let roster = Roster::new(&router, &Vec::from_iter(0..10));
+        let (now, deadline) = (Duration::ZERO, Duration::from_secs(1));
         let settings = PeerSettings {
             capacity: Capacity::Unbounded,
             eviction: Eviction::Lru,
             admit: 1.0,
             misplaced: Misplaced::Keep,
             threshold,
-            service_time: None,
-            queue: 0,
+            replicas: 1,
+            coalesce: true,
+            late_fill: true,
+            entry_keeps: false,
+            donor_keeps: false,
+            gossip: false,
+            holds_misses: false,
+            client: ClientSettings { attempts: 1, deadline, shun: Duration::ZERO },
             seed: 1,
         };
-        let start = |peer| Peer::<()>::new(settings, Incarnation { peer, incarnation: 1 });
+        let start = |peer| Peer::<CacheEntry<()>, ()>::new(settings, roster.life(peer));
         let mut peers: Vec<_> = (0..10).map(start).collect();
-        let page = Page { id: 0, key_hash: 9, size: 1 };
-        let (mut fetching, mut from_children) = (BTreeSet::new(), [0; 100]);
+        let cx = &mut Context { router: &router, roster: &roster, now, actions: &mut Vec::new() };
+        let mut from_children = [0; 100];
         for draw in 0..10_000 {
-            for hop in router.tree_path(&view, page.key_hash, draw) {
-                match peers[hop.peer as usize].lookup(page, hop, Duration::ZERO) {
-                    Lookup::Fetch if !fetching.insert(hop.node) => break,
-                    _ => from_children[((hop.node - 1) / degree) as usize] += 1,
-                }
+            let mut next = Some(Query {
+                id: 0,
+                key_hash: 9,
+                path: router.tree_path(roster.view(), 9, draw),
+                epoch: None,
+                draw,
+                abandoned_at: deadline,
+                only_if_cached: false,
+            });
+            while let Some(query) = next {
+                let (hop, read) = (query.path[0], &mut Read::new(query));
+                next = match peers[hop.peer as usize].step(cx, read, |_| Some(()), || ()) {
+                    Step::Ask(_, onward) => Some(onward),
+                    Step::Origin => None,
+                    _ => break,
+                };
+                from_children[((hop.node - 1) / degree) as usize] += 1;
             }
         }
         assert_eq!(from_children[0], degree * threshold);

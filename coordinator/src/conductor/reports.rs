@@ -45,9 +45,7 @@ impl Conductor<'_, '_> {
             Report::Origin(report) => {
                 match report.with_context(|| format!("lost {}", self.members.name(Role::Origin)))? {
                     OriginReport::Listening(address) => self.origin = Some(address),
-                    OriginReport::Served { window, requests } => {
-                        self.collector.add_origin_requests(window, requests)
-                    }
+                    OriginReport::Served(tally) => tally.add_to(&mut self.collector),
                     OriginReport::Done => self.replies += 1,
                     OriginReport::Failed(cause) => {
                         return Err(anyhow!(cause)

@@ -6,8 +6,8 @@ use std::time::Duration;
 use churnlab_cache::{ChangeKind, ClusterEvent, Incarnation, Roster};
 use churnlab_chaos::agent::AgentOrder;
 use churnlab_history::{Collector, DetectionStats};
-use churnlab_load::{ORIGIN_DEADLINE, peer_settings};
-use churnlab_node::orders::{PeerOrder, PeerReport, Setup};
+use churnlab_load::{ORIGIN_DEADLINE, host_settings};
+use churnlab_node::orders::{PeerOrder, PeerReport, PeerTally, Setup};
 use churnlab_scenario::Membership;
 use churnlab_scenario::plan::Plan;
 use churnlab_wire::{Multiaddr, codec};
@@ -34,12 +34,10 @@ pub fn peer_setup(plan: &Plan, roster: Roster, origin: SocketAddr) -> Setup {
     let gossip = scenario.cluster.membership == Membership::Gossip;
     Setup {
         life: Incarnation::default(),
-        names: scenario.cluster.names.clone(),
+        members: plan.members(),
         routing: scenario.routing,
         salt: plan.salt(),
-        settings: peer_settings(plan),
-        deadline: scenario.clients.deadline,
-        attempts: scenario.clients.attempts,
+        settings: host_settings(plan),
         probe_period: gossip.then_some(scenario.cluster.probe_period),
         origin,
         origin_deadline: ORIGIN_DEADLINE,
@@ -97,7 +95,7 @@ impl Server for OwnPeer {
         life: Incarnation,
         report: &[u8],
         cluster: &Announced,
-        _collector: &mut Collector,
+        collector: &mut Collector,
     ) -> anyhow::Result<Option<Multiaddr>> {
         match codec::decode(report)? {
             PeerReport::Listening(address) => {
@@ -106,6 +104,13 @@ impl Server for OwnPeer {
                     self.setup.addresses.push((life, address.clone()));
                 }
                 return Ok(Some(address));
+            }
+            PeerReport::Tally(PeerTally { swamped, delivered, lost, lost_unplanned }) => {
+                swamped.into_iter().for_each(|span| collector.add_swamped(Some(life.peer), span));
+                let handoffs = &mut collector.history.handoffs;
+                handoffs.delivered += delivered;
+                handoffs.lost += lost;
+                handoffs.lost_unplanned += lost_unplanned;
             }
             PeerReport::Believes(belief) => {
                 members.order_workers(&WorkerOrder::Believes(belief));

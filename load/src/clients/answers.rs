@@ -1,4 +1,4 @@
-//! What the clients make of a setback, and of an answer.
+//! What the clients make of a failed attempt, and of an answer.
 
 use std::time::Duration;
 
@@ -12,27 +12,18 @@ use crate::ledger::Miss;
 
 impl Clients {
     /// Moves `fetch` on to the next peer, or to the origin.
-    pub fn retry(&mut self, fetch: &mut Fetch, error: AttemptError) {
-        let peer = fetch.path.remove(0).peer;
+    pub fn retry(&mut self, fetch: &mut Fetch, error: AttemptError, now: Duration) {
+        self.catch_up(now);
+        let peer = fetch.route.path[0].peer;
         if !fetch.cut_off {
             self.count(fetch, Visit { peer, error: Some(error) });
         }
         fetch.error = fetch.error.max(Some(error));
-        fetch.tried.push(peer);
         // A peer must not send the request back to an owner that is up but did not answer.
         fetch.epoch =
             self.views.exact_epoch().filter(|_| fetch.error == Some(AttemptError::Unreachable));
-        if fetch.path.is_empty()
-            && fetch.tried.len() < self.plan.scenario().clients.attempts as usize
-        {
-            fetch.path = self.views.detour(
-                fetch.request.client,
-                fetch.page.key_hash,
-                fetch.draw,
-                &fetch.tried,
-            );
-        }
-        fetch.cut_off = self.is_cut_off(fetch.request.client, &fetch.path);
+        self.views.retry(&self.impairments, fetch);
+        fetch.cut_off = self.is_cut_off(fetch.request.client, &fetch.route.path);
     }
 
     /// `intact` tells whether a body is the one that was asked for.
@@ -44,7 +35,7 @@ impl Clients {
         intact: impl FnOnce(&Body) -> bool,
         now: Duration,
     ) {
-        if let Some(first) = fetch.path.first().map(|hop| hop.peer) {
+        if let Some(first) = fetch.route.path.first().map(|hop| hop.peer) {
             self.count(fetch, Visit { peer: first, error: None });
             for &visit in &answer.forwards {
                 // A request never crosses a partition, so its forwarder is on the first peer's side.
@@ -108,7 +99,7 @@ impl Clients {
             page: fetch.page.id,
             before: fetch.before,
             now,
-            asked: holder.or(fetch.path.first().map(|hop| hop.peer)),
+            asked: holder.or(fetch.route.path.first().map(|hop| hop.peer)),
             error: fetch.error.max(answer.error),
         };
         let owner = || self.router.owner(self.truth.view(), fetch.page.key_hash);

@@ -4,8 +4,8 @@
 use std::time::Duration;
 
 use churnlab_cache::store::Prefetch;
-use churnlab_cache::{Incarnation, MissCause, Page, PeerIndex, Policy, StoreEvent};
-use churnlab_scenario::{Entry, Rate, Scenario};
+use churnlab_cache::{Incarnation, Misplaced, MissCause, Page, PeerIndex, StoreEvent};
+use churnlab_scenario::{Entry, Membership, Rate, Scenario};
 
 use super::Clients;
 use crate::ledger::{Ledger, Miss};
@@ -29,8 +29,8 @@ pub trait InstantCluster {
         events: &mut impl FnMut(u64, StoreEvent),
     ) -> Found;
 
-    /// Tells the origin of this many fetches in the measured time.
-    fn count_fetches(&mut self, measured: u64);
+    /// Tells the origin of this many fetches in the measured window that holds `at`.
+    fn count_fetches(&mut self, at: Duration, measured: u64);
 }
 
 pub enum Found {
@@ -106,16 +106,55 @@ fn prefetch(cluster: &impl InstantCluster, coming: &[(Page, PeerIndex)]) {
 }
 
 impl Clients {
+    /// Every key is named here, so that a new one does not compile until it has been judged.
     pub fn can_serve_instantly(scenario: &Scenario) -> bool {
-        let (clients, policy) = (&scenario.clients, scenario.routing.policy);
-        scenario.faults.is_empty()
-            && scenario.origin.delay.is_zero()
-            && scenario.cluster.service_rate.is_none()
-            && !(policy.is_tree() || policy == Policy::Bounded)
-            && scenario.workload.chunks == 1
-            && !matches!(scenario.workload.rate, Rate::PerPeer(_))
-            && (clients.cache, clients.view, clients.view_delay, clients.entry)
-                == (0, 1.0, Duration::ZERO, Entry::Direct)
+        let Scenario { cluster, clients, origin, network, routing, workload, faults, .. } =
+            scenario;
+        let churnlab_scenario::Cluster {
+            service_rate,
+            membership,
+            misplaced,
+            replicas,
+            // These act in the stores, at a change, or only on a request that takes time.
+            peers: _,
+            names: _,
+            weights: _,
+            capacity: _,
+            eviction: _,
+            admit: _,
+            donor_keeps: _,
+            coalesce: _,
+            late_fill: _,
+            entry_keeps: _,
+            queue: _,
+            probe_period: _,
+            server: _,
+        } = cluster;
+        let churnlab_scenario::Clients {
+            view,
+            view_delay,
+            entry,
+            // See `have_caches`.
+            cache: _,
+            cache_policy: _,
+            groups: _,
+            count: _,
+            // These act only when an attempt fails.
+            attempts: _,
+            deadline: _,
+            shun: _,
+        } = clients;
+        let churnlab_scenario::Origin { delay, service_rate: origin_rate, queue: _ } = origin;
+        let churnlab_scenario::Network { latency } = network;
+        faults.is_empty()
+            && [delay, latency, view_delay].iter().all(|time| time.is_zero())
+            && service_rate.or(*origin_rate).is_none()
+            && routing.policy.has_one_owner()
+            && (*membership, *replicas) == (Membership::Announced, 1)
+            && *misplaced != Misplaced::Pull
+            && workload.chunks == 1
+            && !matches!(workload.rate, Rate::PerPeer(_))
+            && (*view, *entry, clients.have_caches()) == (1.0, Entry::Direct, false)
     }
 
     /// Serves the requests before `limit` and before the next event, which must all fall in one
@@ -167,6 +206,7 @@ impl Clients {
             recorder.add_instant(batch, &results);
             if recorder.grid().is_measured(recorder.grid().window_at(batch[0].due)) {
                 cluster.count_fetches(
+                    batch[0].due,
                     results.iter().filter(|(_, cause, _)| cause.is_some()).count() as u64,
                 );
             }

@@ -7,17 +7,16 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use churnlab_cache::routing::{Hop, Router};
+use churnlab_cache::routing::Router;
 use churnlab_cache::{
-    Belief, ClientViews, ClusterEvent, Impairments, Incarnation, Knowledge, PeerIndex, Policy,
-    Roster, StoreEvent,
+    Belief, ClientSettings, ClusterEvent, Get, Impairments, Incarnation, Party, PeerIndex, Roster,
+    StoreEvent,
 };
 use churnlab_history::{Finished, Outcome, Recorder};
 use churnlab_scenario::plan::{Action, Event, Plan, Request, Requests};
-use churnlab_scenario::{Entry, FaultKind, Membership, Rate};
+use churnlab_scenario::{FaultKind, Rate};
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
-use smallvec::SmallVec;
 
 use self::instant::FirstAsks;
 pub use self::instant::{Found, InstantCluster};
@@ -25,6 +24,8 @@ use crate::draw::{self, Purpose};
 use crate::ledger::Ledger;
 use crate::own_caches::OwnCaches;
 use crate::pages::Pages;
+use crate::setup::client_settings;
+use crate::views::ClientViews;
 use crate::{Fetch, cluster_event};
 
 /// One load worker's part of the requests. The split is by object, so that one worker sees all
@@ -54,6 +55,7 @@ pub struct Clients {
     plan: Plan,
     share: Share,
     router: Arc<Router>,
+    settings: ClientSettings,
     requests: Requests,
     announced: VecDeque<Event>,
     /// How many of `announced` were taken in by `catch_up`.
@@ -84,35 +86,22 @@ impl Share {
 impl Clients {
     pub fn new(plan: &Plan, router: Arc<Router>, initially_up: &[PeerIndex], share: Share) -> Self {
         let scenario = plan.scenario();
-        let clients = &scenario.clients;
         let truth = Roster::new(&router, initially_up);
-        let knowledge = Knowledge {
-            clients: clients.count,
-            share: clients.view,
-            delay: clients.view_delay,
-            gossip: scenario.cluster.membership == Membership::Gossip,
-            through_peers: clients.entry == Entry::Peer,
-            seed: plan.salt(),
-        };
         Self {
             recorder: Recorder::new(plan),
             plan: plan.clone(),
             share,
+            settings: client_settings(scenario),
             requests: plan.requests(),
             announced: VecDeque::new(),
             taken_in_early: 0,
             planned_up: truth.view().up_count(),
             pages: Pages::new(plan, router.clone()),
             impairments: Impairments::default(),
-            views: ClientViews::new(router.clone(), truth.clone(), knowledge),
+            views: ClientViews::new(plan, router.clone(), truth.clone()),
             own_caches: OwnCaches::new(scenario),
             first_asks: FirstAsks::if_enough(scenario),
-            ledger: Ledger::new(
-                router.peers(),
-                &scenario.routing,
-                clients.view < 1.0,
-                scenario.cluster.capacity,
-            ),
+            ledger: Ledger::new(scenario),
             truth,
             router,
             sequence: 0,
@@ -175,20 +164,21 @@ impl Clients {
         let request = ticket.request;
         let (page, draw) =
             (self.pages.page(&request, chunk), draw::bits(request.draw, Purpose::Route, chunk));
-        let path = self.views.route(request.client, page.key_hash, draw);
+        let (route, home) =
+            self.views.route(&self.impairments, request.client, page.key_hash, draw);
         Fetch {
-            cut_off: self.is_cut_off(request.client, &path),
+            cut_off: self.is_cut_off(request.client, &route.path),
             request,
             page,
             lifetime: self.pages.lifetime(&request, chunk),
-            path,
+            route,
             draw,
             epoch: self.views.exact_epoch(),
             measured: self.recorder.grid().is_measured(ticket.window),
             window: ticket.window,
             sequence: ticket.sequence,
             before: self.ledger.ask(page.id),
-            tried: SmallVec::new(),
+            home,
             error: None,
             hops: 0,
         }
@@ -216,13 +206,23 @@ impl Clients {
     /// Whom the present attempt of `fetch` goes to, unless that is the origin.
     #[inline]
     pub fn target(&self, fetch: &Fetch) -> Option<Incarnation> {
-        fetch.path.first().map(|hop| self.views.life(hop.peer, fetch.draw))
+        fetch.route.path.first().map(|hop| self.views.life(hop.peer, fetch.home))
     }
 
-    /// How long to wait for an answer along `path`.
-    pub fn timeout(&self, path: &[Hop]) -> Duration {
-        let clients = &self.plan.scenario().clients;
-        churnlab_cache::timeout(&self.router, path, clients.attempts, clients.deadline)
+    /// What the present attempt asks of its target, if it is sent at `now`.
+    #[inline]
+    pub fn get(&self, fetch: &Fetch, now: Duration) -> Get {
+        Get {
+            page: fetch.page,
+            path: fetch.route.path.clone(),
+            sender: Party::Client(fetch.request.client),
+            epoch: fetch.epoch,
+            lifetime: fetch.lifetime,
+            abandoned_at: now + self.settings.timeout(&self.router, &fetch.route.path),
+            counted: fetch.measured,
+            draw: fetch.draw,
+            only_if_cached: false,
+        }
     }
 
     /// Who is really up.
@@ -283,10 +283,11 @@ impl Clients {
         let own_hit = self.own_caches.serve(&request);
         if !self.share.has(request.object) {
             // A client's bound on load counts all its requests, whichever worker sends them.
-            if !own_hit && self.router.routing().policy == Policy::Bounded {
+            if !own_hit && self.router.routing().policy.bounds_loads() {
                 for chunk in 0..self.plan.scenario().workload.chunks {
                     let page = self.pages.page(&request, chunk);
                     self.views.route(
+                        &self.impairments,
                         request.client,
                         page.key_hash,
                         draw::bits(request.draw, Purpose::Route, chunk),

@@ -36,9 +36,7 @@ impl Node {
                         }
                     }
                 }
-                Call::Handoff(handoff) => {
-                    self.receive_handoff(handoff).await.then_some(Reply::Done)
-                }
+                Call::Handoff(batch) => self.receive(batch).await.then_some(Reply::Done),
                 Call::Watch(pages) => {
                     self.add_watcher(pages, replies.clone());
                     None

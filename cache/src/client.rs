@@ -1,0 +1,159 @@
+//! Which peers a request tries before the origin. A load generator's clients decide this, and so
+//! does a peer for the requests that enter through it.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use smallvec::{SmallVec, smallvec};
+
+use crate::PeerIndex;
+use crate::routing::{BoundedLoads, Hop, Path, Router, View};
+
+/// The node of a hop at which a request enters the cluster. That peer builds its route.
+pub const ENTRY_NODE: u32 = u32::MAX;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ClientSettings {
+    /// The most peers that are tried in turn. A tree tries those on its path.
+    pub attempts: u32,
+    /// For each peer that an attempt may pass.
+    pub deadline: Duration,
+    /// How long a peer that failed an attempt is passed over.
+    pub shun: Duration,
+}
+
+pub struct Client {
+    settings: ClientSettings,
+    loads: Option<BoundedLoads>,
+    /// Each peer at most once, with the end of its time.
+    shunned: Vec<(PeerIndex, Duration)>,
+}
+
+/// A request's attempts.
+#[derive(Clone, Debug, Default)]
+pub struct Route {
+    /// Where the present attempt goes. An empty path leads to the origin.
+    pub path: Path,
+    failed: SmallVec<[PeerIndex; 4]>,
+    /// How many other peers may still be tried when the path is used up.
+    detours: u32,
+}
+
+impl ClientSettings {
+    /// How long to wait for an answer along `path`.
+    #[inline]
+    pub fn timeout(&self, router: &Router, path: &[Hop]) -> Duration {
+        let hops = match path {
+            [Hop { node: ENTRY_NODE, .. }] if router.routing().policy.is_tree() => {
+                2 + router.peers().ilog(router.routing().degree)
+            }
+            [Hop { node: ENTRY_NODE, .. }] => 1 + self.attempts,
+            [_] => return self.deadline,
+            _ => path.len() as u32,
+        };
+        self.deadline * hops
+    }
+}
+
+impl Route {
+    /// To `peer`, and then to as many others as make `attempts`.
+    #[inline]
+    pub fn to(node: u32, peer: Option<PeerIndex>, attempts: u32) -> Self {
+        let mut route = Self { detours: attempts.saturating_sub(1), ..Self::default() };
+        route.aim(node, peer);
+        route
+    }
+
+    /// The peers that have not answered.
+    pub fn failed(&self) -> &[PeerIndex] {
+        &self.failed
+    }
+
+    /// Moves past the present peer. If that ends the path and an attempt is left, `detour` is
+    /// given the peers that failed, and picks the next.
+    pub fn fail(&mut self, detour: impl FnOnce(&[PeerIndex]) -> Option<PeerIndex>) {
+        let Hop { node, peer } = self.path.remove(0);
+        self.failed.push(peer);
+        if self.path.is_empty() && self.detours > 0 {
+            self.detours -= 1;
+            self.aim(node, detour(&self.failed));
+        }
+    }
+
+    #[inline]
+    fn aim(&mut self, node: u32, peer: Option<PeerIndex>) {
+        self.path = peer.map_or_else(Path::new, |peer| smallvec![Hop { node, peer }]);
+    }
+}
+
+impl Client {
+    pub fn new(settings: ClientSettings) -> Self {
+        Self { settings, loads: None, shunned: Vec::new() }
+    }
+
+    /// `draw` is random bits, which pick the leaf of a tree.
+    #[inline]
+    pub fn route(
+        &mut self,
+        router: &Router,
+        view: &View,
+        key_hash: u64,
+        draw: u64,
+        now: Duration,
+    ) -> Route {
+        let policy = router.routing().policy;
+        let mut first = if policy.has_one_owner() {
+            router.owner(view, key_hash)
+        } else if policy.is_tree() {
+            return self.along(router.tree_path(view, key_hash, draw), now);
+        } else {
+            let loads = self.loads.get_or_insert_with(|| BoundedLoads::new(router.peers()));
+            loads.choose(router, view, key_hash)
+        };
+        if first.is_some_and(|peer| self.shuns(peer, now)) {
+            first = router.best(view, key_hash, |peer| !self.shuns(peer, now));
+        }
+        Route::to(0, first, self.settings.attempts)
+    }
+
+    /// Up a tree's path, past the peers that are shunned.
+    #[inline]
+    pub fn along(&self, mut path: Path, now: Duration) -> Route {
+        if !self.shunned.is_empty() {
+            path.retain(|hop| !self.shuns(hop.peer, now));
+        }
+        Route { path, ..Route::default() }
+    }
+
+    /// Moves `route` past a peer that did not answer.
+    pub fn retry(
+        &mut self,
+        router: &Router,
+        view: &View,
+        key_hash: u64,
+        route: &mut Route,
+        now: Duration,
+    ) {
+        self.shun(route.path[0].peer, now);
+        route.fail(|failed| {
+            router.best(view, key_hash, |peer| !failed.contains(&peer) && !self.shuns(peer, now))
+        });
+    }
+
+    pub fn shun(&mut self, peer: PeerIndex, now: Duration) {
+        if !self.settings.shun.is_zero() {
+            self.shunned.retain(|&(other, until)| other != peer && now < until);
+            self.shunned.push((peer, now.saturating_add(self.settings.shun)));
+        }
+    }
+
+    /// For a peer that has started again.
+    pub fn trust(&mut self, peer: PeerIndex) {
+        self.shunned.retain(|&(other, _)| other != peer);
+    }
+
+    #[inline]
+    pub fn shuns(&self, peer: PeerIndex, now: Duration) -> bool {
+        self.shunned.iter().any(|&(other, until)| other == peer && now < until)
+    }
+}

@@ -1,0 +1,150 @@
+//! Which peers should hold a page, and which copies a change of membership moves.
+
+use smallvec::SmallVec;
+
+use super::{Action, Context, Peer, StoreEvent, Stored};
+use crate::routing::{Router, View};
+use crate::{Change, ChangeKind, Misplaced, PeerIndex};
+
+pub(super) type Peers = SmallVec<[PeerIndex; 4]>;
+
+/// Among n peers that joined in random order, a page has had about ln n owners.
+const MAX_PREVIOUS_OWNERS: usize = 16;
+
+/// A copy for another peer.
+pub(super) type Move<E> = (PeerIndex, u64, E);
+
+/// The `count` best peers for a page, the best first.
+fn holders(router: &Router, view: &View, key_hash: u64, count: u32) -> Peers {
+    let owner = router.owner(view, key_hash);
+    router.attempt_order(view, key_hash, owner).take(count as usize).collect()
+}
+
+impl<E: Stored, W> Peer<E, W> {
+    /// The page's other replicas, and all the peers that a miss asks, in order.
+    pub(super) fn other_holders(&self, cx: &Context<E, W>, key_hash: u64) -> (Peers, Peers) {
+        let (me, view, settings) = (self.life.peer, cx.roster.view(), &self.settings);
+        let mut replicas = Peers::new();
+        if settings.replicas > 1 {
+            replicas = holders(cx.router, view, key_hash, settings.replicas);
+            replicas.retain(|peer| *peer != me && !self.client.shuns(*peer, cx.now));
+        }
+        let mut sources = replicas.clone();
+        if settings.misplaced == Misplaced::Pull {
+            // Gossip does not tell who came first, but the next in rank is the likely one.
+            let depth = if settings.gossip { 1 } else { MAX_PREVIOUS_OWNERS };
+            // An owner that was never asked for the page has left it with the one before.
+            let previous = std::iter::successors(Some(me), |&later| {
+                cx.router.best(view, key_hash, |peer| match settings.gossip {
+                    true => peer != me && !replicas.contains(&peer),
+                    false => cx.roster.joined(peer) < cx.roster.joined(later),
+                })
+            });
+            let new = |peer: &_| !replicas.contains(peer) && !self.client.shuns(*peer, cx.now);
+            sources.extend(previous.skip(1).take(depth).filter(new));
+        }
+        (replicas, sources)
+    }
+
+    /// The peer that has taken the page from this one since `epoch`, if copies do not stay put.
+    #[inline]
+    pub(super) fn new_owner(
+        &self,
+        cx: &Context<E, W>,
+        key_hash: u64,
+        epoch: u64,
+    ) -> Option<PeerIndex> {
+        if epoch >= cx.roster.epoch() || !self.settings.misplaced.gives_up_copies() {
+            return None;
+        }
+        self.owner_if_other(cx, cx.roster.view(), key_hash)
+    }
+
+    /// The page's owner in `view`, unless this peer is among those that should hold it.
+    pub(super) fn owner_if_other(
+        &self,
+        cx: &Context<E, W>,
+        view: &View,
+        key_hash: u64,
+    ) -> Option<PeerIndex> {
+        let holders = holders(cx.router, view, key_hash, self.settings.replicas);
+        let is_mine = holders.iter().any(|&peer| cx.roster.life(peer) == self.life);
+        holders.first().copied().filter(|_| !is_mine)
+    }
+
+    /// Gives up the copies that `change` took from this peer, and returns those to hand off.
+    pub(super) fn rebalance(&mut self, cx: &mut Context<E, W>, change: &Change) -> Vec<Move<E>> {
+        let settings = &self.settings;
+        let leaving = change.peer == self.life.peer;
+        let hands_off = settings.misplaced == Misplaced::Handoff;
+        if self.store.is_empty() || !settings.misplaced.gives_up_copies() || leaving && !hands_off {
+            return Vec::new();
+        }
+        let has_others = settings.replicas > 1 || settings.entry_keeps || settings.donor_keeps;
+        let (given_up, mut moves) = match has_others {
+            true => self.compare_holders(cx, change),
+            false => (self.displaced(cx, change), Vec::new()),
+        };
+        for (id, entry) in given_up.into_iter().filter(|(_, entry)| entry.expires() > cx.now) {
+            if !leaving {
+                cx.actions.push(Action::Store(id, StoreEvent::Displaced));
+            }
+            if hands_off
+                && !has_others
+                && let Some(to) = cx.router.owner(cx.roster.view(), entry.key_hash())
+            {
+                moves.push((to, id, entry));
+            }
+        }
+        moves.retain(|(_, _, entry)| entry.is_shared() && entry.expires() > cx.now);
+        moves
+    }
+
+    /// For a peer that holds only what it owned, which spares ranking every page twice.
+    fn displaced(&mut self, cx: &Context<E, W>, change: &Change) -> Vec<(u64, E)> {
+        let (me, router, view) = (self.life.peer, cx.router, cx.roster.view());
+        if change.peer == me {
+            self.store.extract_if(|_, _| true)
+        } else if router.routing().policy.moves_others() {
+            self.store.extract_if(|_, entry| router.owner(view, entry.key_hash()) != Some(me))
+        } else if change.kind == ChangeKind::Join {
+            let lost = |entry: &E| router.displaces(view, entry.key_hash(), change.peer, me);
+            self.store.extract_if(|_, entry| lost(entry))
+        } else {
+            Vec::new()
+        }
+    }
+
+    /// Each page's new holder gets one copy: from the holder that it replaces, or if that has
+    /// crashed, from the best that is left. A copy that this peer keeps for itself stays.
+    fn compare_holders(
+        &mut self,
+        cx: &Context<E, W>,
+        change: &Change,
+    ) -> (Vec<(u64, E)>, Vec<Move<E>>) {
+        let (me, settings, after) = (self.life.peer, self.settings, cx.roster.view());
+        let (hands_off, mut moves) = (settings.misplaced == Misplaced::Handoff, Vec::new());
+        let mut before = after.clone();
+        match change.kind {
+            ChangeKind::Join => before.leave(change.peer),
+            _ if change.peer == me || settings.replicas > 1 && hands_off => {
+                before.join_as(change.peer, cx.roster.life(change.peer).incarnation);
+            }
+            _ => return (Vec::new(), moves),
+        }
+        let given_up = self.store.extract_if(|id, entry| {
+            let [old, new] = [&before, after]
+                .map(|view| holders(cx.router, view, entry.key_hash(), settings.replicas));
+            let replaced = old.iter().copied().find(|peer| !new.contains(peer));
+            let donor = replaced
+                .filter(|_| change.kind != ChangeKind::Crash)
+                .or(old.iter().copied().find(|peer| new.contains(peer)));
+            if hands_off && donor == Some(me) {
+                let heir = new.iter().find(|peer| !old.contains(peer));
+                moves.extend(heir.map(|&heir| (heir, id, entry.clone())));
+            }
+            replaced == Some(me) && !settings.donor_keeps
+        });
+        (given_up, moves)
+    }
+}
