@@ -2,6 +2,7 @@
 
 mod common;
 
+use std::collections::HashMap;
 use std::fs;
 
 use common::{assert_near, churnlab, run, run_ok};
@@ -118,6 +119,25 @@ fn a_replayed_events_file_gives_the_same_run() {
     assert_eq!(first.field("misses"), second.field("misses"));
 }
 
+/// The fixture is a live run as version 0.1.0 wrote it, with churn and a flash crowd.
+#[test]
+fn an_old_run_folder_runs_again_with_the_same_requests_and_churn() {
+    let fixture = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/format-1");
+    let again = run("sim", fixture, &[]);
+    for (file, columns) in [
+        ("events.csv", &["time", "event", "peer"][..]),
+        ("timeline.csv", &["time", "requests", "peers_up"]),
+    ] {
+        let mut old = csv::Reader::from_path(format!("{fixture}/{file}")).unwrap();
+        let old: Vec<HashMap<String, String>> = old.deserialize().map(Result::unwrap).collect();
+        for &column in columns {
+            let [old, new] = [&old, &again.rows(file)]
+                .map(|rows| rows.iter().map(|row| row[column].clone()).collect::<Vec<_>>());
+            assert_eq!(new, old, "{column} in {file}");
+        }
+    }
+}
+
 /// The placement is nginx's.
 #[test]
 fn route_shows_the_owner_and_what_a_departure_moves() {
@@ -136,6 +156,50 @@ fn route_shows_the_owner_and_what_a_departure_moves() {
     let leave = &json(&["route", "/", "--scenario", "cluster", "--leave", "peer-3"])["leave"];
     assert_near("moved", leave["moved"].as_f64().unwrap(), 0.1, 4.0 * (0.09f64 / 1e5).sqrt());
     assert_eq!(leave["moved_needlessly"], 0.0);
+}
+
+#[test]
+fn peers_get_requests_by_their_weights_simulated_and_live() {
+    let sets = [
+        "routing.policy=maglev",
+        "cluster.peers=3",
+        "cluster.weights=1,1,6",
+        "churn=none",
+        "workload.zipf=0",
+        "workload.objects=1000000",
+        "workload.rate=1000",
+        "warmup=0s",
+        "duration=2s",
+    ];
+    for backend in common::BACKENDS {
+        let requests = run_ok(backend, "cluster", &sets).column("peers.csv", "requests");
+        let total: f64 = requests.iter().sum();
+        assert_near(backend, requests[2] / total, 0.75, 4.0 * (0.75 * 0.25 / total).sqrt());
+    }
+}
+
+/// With one object, a peer's load shows whether it owns that object. Under its own name, a peer that
+/// restarts gets all of the requests each time or none; under new names it is a coin toss.
+#[test]
+fn a_peer_under_a_new_name_takes_other_pages_simulated_and_live() {
+    let mut scenario = "warmup = '0s'\nduration = '6s'\nwindow = '250ms'\n[cluster]\npeers = 2
+        [churn]\nmean_up = '1year'\nmean_down = '1s'\n[workload]\nobjects = 1\nrate = 200\n"
+        .to_owned();
+    for restart in 0..12 {
+        let at = 500 * restart;
+        scenario +=
+            &format!("[[fault]]\nkind = 'crash'\npeers = [0]\nat = '{at}ms'\nfor = '200ms'\n");
+    }
+    let owns = |backend, identity| {
+        let rows = run_ok(backend, &scenario, &[identity]).rows("loads.csv");
+        let of_peer = rows.iter().filter(|row| row["peer"] == "0");
+        let while_up = of_peer.skip(1).step_by(2);
+        while_up.map(|row| row["requests"].parse::<u32>().unwrap() > 10).collect::<Vec<_>>()
+    };
+    let (same, new) = (owns("sim", "churn.identity=same"), owns("sim", "churn.identity=new"));
+    assert!(same.len() == 12 && same.iter().all(|&owns| owns == same[0]));
+    assert!(new.contains(&true) && new.contains(&false));
+    assert_eq!(owns("run", "churn.identity=new"), new);
 }
 
 #[test]

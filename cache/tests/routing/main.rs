@@ -1,9 +1,11 @@
 //! The routing policies, against their papers and other software.
 
+mod balancers;
 mod bounded;
 mod consistency;
 mod ketama;
 mod placement;
+mod programs;
 mod slots;
 mod tree;
 

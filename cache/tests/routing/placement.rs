@@ -73,7 +73,8 @@ proptest! {
             let mut rest = view.clone();
             for _ in view.peers() {
                 let next = router.next_owner(&view, key_hash, &tried).unwrap();
-                if policy != Policy::Slots || tried.is_empty() {
+                let closes_up = [Policy::Partition, Policy::Jump].contains(&policy);
+                if policy.ranks_peers() || closes_up || tried.is_empty() {
                     prop_assert_eq!(Some(next), router.owner(&rest, key_hash));
                     rest.leave(next);
                 }
@@ -156,7 +157,9 @@ fn the_salt_moves_pages_unless_the_hash_must_match_other_software() {
             let router = router(policy, 10, salt);
             owners(&router, &router.view(0..10), &key_hashes(&router, 100))
         });
-        assert_eq!(a == b, matches!(policy, Policy::Carp | Policy::Ketama), "{policy}");
+        use Policy::{Carp, EnvoyRing, Jump, Kademlia, Ketama, KetamaMd5, Maglev};
+        let unsalted = [Carp, Ketama, Maglev, EnvoyRing, Jump, KetamaMd5, Kademlia];
+        assert_eq!(a == b, unsalted.contains(&policy), "{policy}");
     }
 }
 

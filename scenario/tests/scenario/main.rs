@@ -1,11 +1,15 @@
 //! Scenarios and their plans, through the public interface.
 
+mod combinations;
+mod groups;
 mod played;
 mod reading;
 mod replay;
 mod requests;
 mod round_trip;
+mod sample;
 mod schedule;
+mod seeds;
 
 use std::path::Path;
 use std::time::Duration;

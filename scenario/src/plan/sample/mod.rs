@@ -7,6 +7,7 @@ mod share;
 
 use std::fmt;
 
+use bytesize::ByteSize;
 use churnlab_cache::Capacity;
 
 pub(super) use keys::KeySample;
@@ -21,6 +22,7 @@ pub struct Sampling {
     /// Of the objects and of the requests.
     pub share: f64,
     pub scaled: Vec<Scaled>,
+    capacity_in_bytes: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -42,7 +44,8 @@ impl Sampling {
         });
         small.sample = OrAuto::Fixed(1.0);
         scaled.dedup();
-        (Self { share, scaled }, small)
+        let capacity_in_bytes = matches!(full.cluster.capacity, Capacity::Bytes(_));
+        (Self { share, scaled, capacity_in_bytes }, small)
     }
 
     /// The full scenario behind a variant of the small one.
@@ -98,8 +101,12 @@ fn in_steps(value: f64, step: Option<u64>) -> f64 {
 impl fmt::Display for Sampling {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let changes: Vec<_> = (self.scaled.iter())
-            .map(|Scaled { key, full, run }| {
-                format!("{key} from {full} to {}", (run * 1e9).round() / 1e9)
+            .map(|&Scaled { key, full, run }| {
+                let shown = |value: f64| match self.capacity_in_bytes && key == "cluster.capacity" {
+                    true => ByteSize(value as u64).to_string(),
+                    false => ((value * 1e9).round() / 1e9).to_string(),
+                };
+                format!("{key} from {} to {}", shown(full), shown(run))
             })
             .collect();
         write!(f, "sample = {} scales {}", self.share, changes.join(", "))
