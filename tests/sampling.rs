@@ -108,7 +108,7 @@ fn a_sample_has_the_hit_rate_of_the_whole() {
 
 /// A share drawn from 2000 keys or more has a standard deviation of at most 1.1 points.
 #[test]
-#[ignore = "needs the public traces"]
+#[ignore = "needs the public traces in CHURNLAB_TRACES"]
 fn a_sample_of_a_public_trace_has_the_hit_rate_of_the_whole() {
     let folder = std::env::var("CHURNLAB_TRACES").expect("CHURNLAB_TRACES names their folder");
     for trace in ["cloudPhysicsIO.oracleGeneral.bin", "adaptsize-request.tr"] {

@@ -131,10 +131,10 @@ fn shares_follow_the_weights() {
             let names = (0..4).map(|peer| format!("{peer}.site{site}.test:80")).collect();
             let members = Members { names, weights: weights.clone(), renamed: false };
             let router = Router::of(&Routing { policy, ..Routing::default() }, &members, site);
-            let owners = owners(&router, &router.view(0..4), &key_hashes(&router, 2000));
-            [0, 1, 2].map(|peer| share_equal(&owners, &[peer; 2000]))
+            let owners = owners(&router, &router.view(0..4), &key_hashes(&router, 1000));
+            [0, 1, 2].map(|peer| share_equal(&owners, &[peer; 1000]))
         };
-        let shares: Vec<_> = (0..60).map(shares).collect();
+        let shares: Vec<_> = (0..400).map(shares).collect();
         for (peer, expected) in [0.125, 0.5, 0.25].into_iter().enumerate() {
             assert_mean(shares.iter().map(|it| it[peer]), expected, &format!("{policy}, {peer}"));
         }
@@ -151,7 +151,7 @@ fn renaming(policy: Policy, salt: u64) -> Router {
 #[test]
 fn a_peer_under_a_new_name_takes_pages_by_a_fresh_draw() {
     for policy in [Policy::Ring, Policy::Rendezvous, Policy::Carp, Policy::Ketama] {
-        let again = (0..100).map(|salt| {
+        let again = (0..400).map(|salt| {
             let router = renaming(policy, salt);
             let key_hashes = key_hashes(&router, 1000);
             let mut view = router.view(0..4);

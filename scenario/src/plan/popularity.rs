@@ -13,7 +13,8 @@ pub(super) enum Popularity {
     /// Walker's alias method: one draw and one look-up for each rank.
     Table(Vec<Column>),
     Rejection(Zipf<f64>, u32),
-    /// Each of `blocks` objects stands for an equal run of the `ranks` of a larger catalogue.
+    /// A sample that is too large for a table. Each of `blocks` objects stands for an equal run of
+    /// the `ranks` of a larger catalogue.
     Blocks {
         law: Box<Popularity>,
         ranks: u32,
@@ -34,6 +35,11 @@ impl Popularity {
         if blocks == objects || zipf == 0.0 {
             return Self::new(blocks, zipf);
         }
+        if blocks <= LARGEST_TABLE {
+            let edge = |block: u32| f64::from(block) * f64::from(objects) / f64::from(blocks);
+            let weights = (0..blocks).map(|block| weight(edge(block), edge(block + 1), zipf));
+            return Self::Table(alias_table(weights.collect()));
+        }
         Self::Blocks { law: Box::new(Self::new(objects, zipf)), ranks: objects, blocks }
     }
 
@@ -41,7 +47,8 @@ impl Popularity {
         if zipf == 0.0 {
             Self::Uniform(objects)
         } else if objects <= LARGEST_TABLE {
-            Self::Table(alias_table(objects, zipf))
+            let weights = (1..=objects).map(|rank| libm::pow(rank.into(), -zipf));
+            Self::Table(alias_table(weights.collect()))
         } else {
             // The sampler divides by 1 − zipf, and loses its digits next to 1.
             let zipf = if (zipf - 1.0).abs() < 1e-6 { 1.0 } else { zipf };
@@ -88,9 +95,23 @@ pub(super) fn classes(objects: u32, zipf: f64) -> impl Iterator<Item = (f64, f64
         })
 }
 
+/// The weight of the ranks between two points, where rank k lies between k − 1 and k.
+fn weight(from: f64, to: f64, zipf: f64) -> f64 {
+    /// Past this rank the integral is within five millionths of the sum, at any exponent up to 10.
+    const SUMMED: f64 = 1000.0;
+    let part = |before: u32| {
+        let (start, end) = (f64::from(before), f64::from(before + 1));
+        (to.min(end) - from.max(start)) * libm::pow(end, -zipf)
+    };
+    let head: f64 = (from as u32..to.min(SUMMED).ceil() as u32).map(part).sum();
+    let (from, to) = (from.max(SUMMED) + 0.5, to.max(SUMMED) + 0.5);
+    let (span, rise) = (libm::log1p((to - from) / from), 1.0 - zipf);
+    head + libm::pow(from, rise) * if rise == 0.0 { span } else { libm::expm1(rise * span) / rise }
+}
+
 /// Vose's construction: each short column is filled up from a tall one.
-fn alias_table(objects: u32, zipf: f64) -> Vec<Column> {
-    let mut heights: Vec<f64> = (1..=objects).map(|rank| libm::pow(rank.into(), -zipf)).collect();
+fn alias_table(mut heights: Vec<f64>) -> Vec<Column> {
+    let objects = heights.len() as u32;
     let scale = f64::from(objects) / heights.iter().rev().sum::<f64>();
     heights.iter_mut().for_each(|height| *height *= scale);
     let (mut short, mut tall): (Vec<u32>, Vec<u32>) =

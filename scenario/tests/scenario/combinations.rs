@@ -20,7 +20,7 @@ fn keys_that_do_not_go_together_are_refused_with_flags_that_mend_them() {
         ("cluster.server=varnish cluster.membership=gossip", "membership = announced"),
         ("cluster.server=node routing.policy=carp", "ring or rendezvous"),
         (
-            "cluster.server=node fault.0.kind=partition fault.0.peers=0",
+            "cluster.server=node fault.0.kind=partition fault.0.peers=[0]",
             "no fault of kind partition",
         ),
     ] {

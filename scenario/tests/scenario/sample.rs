@@ -1,5 +1,6 @@
 use std::collections::HashMap;
 use std::fmt::Write;
+use std::ops::Range;
 
 use churnlab_cache::Capacity;
 use churnlab_scenario::plan::Plan;
@@ -29,13 +30,19 @@ fn a_sample_scales_the_workload_and_the_caches_and_its_text_runs_again() {
 
 #[test]
 fn an_object_is_asked_for_at_the_mean_rate_of_those_it_stands_for() {
-    let plan = large("sample=0.008 workload.zipf=0.9");
-    let weight =
-        |ranks: std::ops::Range<u32>| ranks.map(|k| f64::from(k + 1).powf(-0.9)).sum::<f64>();
-    let (requests, total) = (Vec::from_iter(plan.requests()), weight(0..1_000_000));
-    for objects in [0..1, 1..2, 2..100, 4000..8000] {
-        let asked = requests.iter().filter(|it| objects.contains(&it.object)).count();
-        assert_share(asked, requests.len(), weight(objects.start * 125..objects.end * 125) / total);
+    // The last sample has too many objects for a table.
+    for (all, each, zipf) in [(1_000_000, 125, 0.9), (1_000_000, 125, 1.0), (10_000_000, 2, 0.9)] {
+        let (share, rate) = (1.0 / f64::from(each), 4000 * each);
+        let plan = large(&format!(
+            "sample={share} workload.objects={all} workload.zipf={zipf} workload.rate={rate}"
+        ));
+        let weight = |ranks: Range<u32>| ranks.map(|k| f64::from(k + 1).powf(-zipf)).sum::<f64>();
+        let (requests, total) = (Vec::from_iter(plan.requests()), weight(0..all));
+        for objects in [0..1, 1..2, 2..100, 4000..8000] {
+            let asked = requests.iter().filter(|it| objects.contains(&it.object)).count();
+            let chance = weight(objects.start * each..objects.end * each) / total;
+            assert_share(asked, requests.len(), chance);
+        }
     }
 }
 
@@ -69,8 +76,8 @@ fn what_a_sample_would_distort_is_refused_or_under_auto_run_whole() {
         ("routing.policy=tree", "routing.policy = tree"),
         ("routing.policy=bounded", "routing.policy = bounded"),
         ("fault.0.kind=flash-crowd fault.0.rate=100", "fault.0 (flash-crowd)"),
-        ("fault.0.kind=throttle fault.0.peers=0 fault.0.bandwidth=1MB", "fault.0 (throttle)"),
-        ("fault.0.kind=freeze fault.0.peers=0", "fault.0 (freeze)"),
+        ("fault.0.kind=throttle fault.0.peers=[0] fault.0.bandwidth=1MB", "fault.0 (throttle)"),
+        ("fault.0.kind=freeze fault.0.peers=[0]", "fault.0 (freeze)"),
         ("fault.0.kind=crash fault.0.peers=busiest", "fault.0 (crash)"),
         ("churn.down_rate=0.1 clients.view_delay=1s", "clients.view_delay"),
         ("expect.max_origin_rate=100", "[expect]"),

@@ -8,7 +8,7 @@ use crate::{Expect, FaultKind, Membership, OrAuto, Scenario, Server, Sizes, Targ
 /// What `auto` aims for: seconds in the simulator, and a rate that a laptop keeps up live.
 const SMALL_REQUESTS: f64 = 5e7;
 const SMALL_RATE: f64 = 1e4;
-const SMALL_PAGES: f64 = 2e6;
+const SMALL_PAGES: f64 = 5e5;
 
 /// The share of the time that clients may be wrong about a peer.
 const MOST_STALE: f64 = 0.01;
