@@ -183,7 +183,7 @@ fn peers_get_requests_by_their_weights_simulated_and_live() {
 #[test]
 fn a_peer_under_a_new_name_takes_other_pages_simulated_and_live() {
     let mut scenario = "warmup = '0s'\nduration = '6s'\nwindow = '250ms'\n[cluster]\npeers = 2
-        [churn]\nmean_up = '1year'\nmean_down = '1s'\n[workload]\nobjects = 1\nrate = 200\n"
+        [workload]\nobjects = 1\nrate = 200\n"
         .to_owned();
     for restart in 0..12 {
         let at = 500 * restart;

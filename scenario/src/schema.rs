@@ -71,6 +71,8 @@ pub struct Cluster {
     pub entry_keeps: bool,
     /// Whether a peer keeps the copies that it hands off.
     pub donor_keeps: bool,
+    /// The key `churn.identity`, which also holds without churn, for returns from faults.
+    pub identity: Identity,
 }
 
 /// The program that each peer is.
@@ -102,7 +104,6 @@ pub struct Churn {
     pub down_rate: f64,
     pub departure: Departure,
     pub law: ChurnLaw,
-    pub identity: Identity,
     /// Of the plain numbers in a replayed file.
     pub replay_unit: TimeUnit,
     pub replay_speedup: f64,

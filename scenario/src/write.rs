@@ -10,8 +10,8 @@ use toml_edit::Value;
 use crate::read::default_name;
 use crate::trace::{Column, TraceSource};
 use crate::{
-    Churn, ChurnLaw, ClientGroup, Clients, Cluster, Expect, Fault, FaultKind, OrAuto, Rate,
-    Scenario, Sizes, Target, Workload,
+    Churn, ChurnLaw, ClientGroup, Clients, Cluster, Expect, Fault, FaultKind, Identity, OrAuto,
+    Rate, Scenario, Sizes, Target, Workload,
 };
 
 impl Scenario {
@@ -33,6 +33,10 @@ impl Scenario {
         file.whole("degree", self.routing.degree);
         file.whole("threshold", self.routing.threshold);
         file.real("balance", self.routing.balance);
+        if self.churn.is_some() || self.cluster.identity == Identity::New {
+            file.table("churn");
+            file.word("identity", self.cluster.identity);
+        }
         if let Some(churn) = &self.churn {
             file.churn(churn);
         }
@@ -94,11 +98,9 @@ impl Writer {
     }
 
     fn churn(&mut self, churn: &Churn) {
-        self.table("churn");
         self.real("up_rate", churn.up_rate);
         self.real("down_rate", churn.down_rate);
         self.word("departure", churn.departure);
-        self.word("identity", churn.identity);
         let (law, shape) = match &churn.law {
             ChurnLaw::Exponential => ("exponential", None),
             ChurnLaw::Weibull { shape } => ("weibull", Some(*shape)),

@@ -142,8 +142,8 @@ impl Plan {
     }
 
     pub fn members(&self) -> Members {
-        let Scenario { cluster, churn, .. } = self.scenario();
-        let renamed = churn.as_ref().is_some_and(|churn| churn.identity == Identity::New);
+        let cluster = &self.scenario.cluster;
+        let renamed = cluster.identity == Identity::New;
         Members { names: cluster.names.clone(), weights: cluster.weights.clone(), renamed }
     }
 

@@ -112,6 +112,7 @@ fn cluster(raw: &RawSettings) -> Result<Cluster, ScenarioError> {
         late_fill: raw.flag("cluster.late_fill").unwrap_or(true),
         entry_keeps: raw.flag("cluster.entry_keeps").unwrap_or(is_node),
         donor_keeps: raw.flag("cluster.donor_keeps").unwrap_or(is_node),
+        identity: raw.text("churn.identity").unwrap_or(Identity::Same),
     })
 }
 
@@ -132,7 +133,10 @@ fn routing(raw: &RawSettings) -> Routing {
 
 fn churn(draft: &Draft) -> Result<Option<Churn>, ScenarioError> {
     let raw = &draft.raw;
-    if !draft.has_churn_table && !raw.given().any(|key| key.is_in("churn")) {
+    // On its own, `identity` is about the returns from faults.
+    let is_bare_table = draft.has_churn_table && !raw.has("churn.identity");
+    if !is_bare_table && !raw.given().any(|key| key.is_in("churn") && key.name != "churn.identity")
+    {
         return Ok(None);
     }
     let law = churn_law(raw)?;
@@ -150,7 +154,6 @@ fn churn(draft: &Draft) -> Result<Option<Churn>, ScenarioError> {
         down_rate,
         departure: raw.text("churn.departure").unwrap_or(Departure::Crash),
         law,
-        identity: raw.text("churn.identity").unwrap_or(Identity::Same),
         replay_unit: raw.text("churn.replay_unit").unwrap_or(TimeUnit::S),
         replay_speedup: raw.real("churn.replay_speedup").unwrap_or(1.0),
     }))

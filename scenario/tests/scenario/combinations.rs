@@ -32,3 +32,16 @@ fn keys_that_do_not_go_together_are_refused_with_flags_that_mend_them() {
     let heavy = "routing.policy=ketama cluster.peers=13 cluster.weights=".to_owned();
     assert_refused(try_plan("", &(heavy + &["10000"; 13].join(","))), &["cluster.weights"]);
 }
+
+#[test]
+fn new_names_hold_without_churn_and_do_not_start_any() {
+    for (text, flags) in [
+        ("", "churn.identity=new"),
+        ("[churn]\nidentity = 'new'", ""),
+        ("[churn]\nidentity = 'new'", "churn.down_rate=0"),
+    ] {
+        let plan = try_plan(text, flags).unwrap();
+        assert!(plan.members().renamed && plan.scenario().churn.is_none(), "{text} {flags}");
+        assert_eq!(try_plan(&plan.to_toml(), "").unwrap().scenario(), plan.scenario());
+    }
+}

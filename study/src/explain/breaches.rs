@@ -84,7 +84,7 @@ const BREACHES: &[Breach] = &[
     })
     .keeping_cold_misses(|_| true),
     Breach::new("new_names", "peers that return under new names", When::Always, |scenario| {
-        scenario.churn.iter_mut().for_each(|churn| churn.identity = Identity::Same);
+        scenario.cluster.identity = Identity::Same;
     }),
     Breach::new("capacity", "finite stores", When::Broken("cluster.capacity"), |scenario| {
         scenario.cluster.capacity = Capacity::Unbounded;

@@ -39,6 +39,8 @@ impl Judge<'_> {
             // These count only with a service rate, and under gossip.
             queue: _,
             probe_period: _,
+            // This is judged with the churn.
+            identity: _,
             capacity,
             eviction,
             admit,
@@ -148,7 +150,6 @@ impl Judge<'_> {
             replay_speedup: _,
             departure,
             law,
-            identity,
         } = churn;
         match law {
             ChurnLaw::Exponential => {}
@@ -168,7 +169,7 @@ impl Judge<'_> {
         }
         let hands_off = self.scenario.cluster.misplaced == Misplaced::Handoff;
         self.check(
-            *identity == Identity::New,
+            self.scenario.cluster.identity == Identity::New,
             LastingNames,
             if hands_off { &[FiniteChurn] } else { CHURNING },
             "A peer returns under a new name, and so with other pages; the model gives it its old \

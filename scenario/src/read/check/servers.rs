@@ -59,7 +59,7 @@ impl Rules<'_> {
     }
 
     fn of_node(&mut self, raw: &RawSettings) -> Result<(), ScenarioError> {
-        let Scenario { cluster, clients, routing, churn, faults, .. } = self.scenario;
+        let Scenario { cluster, clients, routing, faults, .. } = self.scenario;
         self.only("cluster.membership", cluster.membership, Membership::Gossip);
         self.only("clients.entry", clients.entry, Entry::Peer);
         self.only("cluster.misplaced", cluster.misplaced, Misplaced::Handoff);
@@ -69,8 +69,7 @@ impl Rules<'_> {
         self.only("cluster.late_fill", cluster.late_fill, true);
         self.only("cluster.admit", cluster.admit, 0.1);
         self.only("routing.points", routing.points, Routing::default().points);
-        let identity = churn.as_ref().map_or(Identity::Same, |churn| churn.identity);
-        self.only("churn.identity", identity, Identity::Same);
+        self.only("churn.identity", cluster.identity, Identity::Same);
         let routes = [Policy::Ring, Policy::Rendezvous].contains(&routing.policy);
         self.add(!routes, "only policy = ring or rendezvous", ("routing.policy", &Policy::Ring));
         self.add(!cluster.weights.is_empty(), "no weights", ("cluster.weights", &"none"));
