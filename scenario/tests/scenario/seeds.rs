@@ -5,18 +5,44 @@ use churnlab_scenario::plan::{Action, Plan};
 use crate::{events, plan};
 
 /// The digests were taken with version 0.1.0, at commit 806e896. Never take them anew.
-#[rustfmt::skip]
-const KNOWN: [(&str, u64); 10] = [
-    ("", 0),
-    ("seed=7 workload.zipf=0 clients.count=9 churn.up_rate=3 churn.down_rate=0.5", 0),
-    ("workload.objects=50000000 workload.zipf=1.1 churn.law=weibull churn.departure=leave", 0),
-    ("workload.drift=40 workload.size_law=log-normal churn.law=pareto cluster.peers=33", 0),
-    ("workload.rate_per_peer=90 workload.size_law=pareto workload.chunks=3 churn.up_rate=1", 0),
-    ("seed=18446744073709551615 warmup=0s duration=1500ms churn.down_rate=9", 0),
-    ("churn.down_rate=0.2 fault.0.kind=crash fault.0.peers=40% fault.0.at=2s fault.0.for=3s", 0),
-    ("fault.0.kind=rolling-restart fault.0.at=1s fault.0.for=10s", 0),
-    ("fault.0.kind=partition fault.0.peers=30% fault.0.clients=0.5 fault.0.at=1s", 0),
-    ("workload.rate=10 duration=1h window=1m churn.up_rate=0.01 churn.down_rate=0.001", 0),
+const KNOWN: [(u64, &str); 10] = [
+    (0xc553_ae81_5998_f6c0, ""),
+    (
+        0x5fe0_3b49_2f70_4f7d,
+        "seed=7 workload.zipf=0 clients.count=9 churn.up_rate=3 churn.down_rate=0.5",
+    ),
+    (
+        0xebfd_3aab_3a33_2358,
+        "workload.objects=50000000 workload.zipf=1.1 churn.law=weibull churn.departure=leave",
+    ),
+    (
+        0xbf0a_6142_74e1_76c9,
+        "workload.drift=40 workload.size_law=log-normal churn.law=pareto cluster.peers=33",
+    ),
+    (
+        0x2f9c_48fc_2227_97aa,
+        "workload.rate_per_peer=90 workload.size_law=pareto workload.chunks=3 churn.up_rate=1",
+    ),
+    (
+        0xb2d3_4b38_5b27_6cf7,
+        "seed=18446744073709551615 warmup=0s duration=1500ms churn.down_rate=9",
+    ),
+    (
+        0x44cc_28d4_254d_8e03,
+        "churn.down_rate=0.2 fault.0.kind=crash fault.0.peers=40% fault.0.at=2s fault.0.for=3s",
+    ),
+    (
+        0x3f3e_7c24_216e_6c2e,
+        "fault.0.kind=rolling-restart fault.0.at=1s fault.0.for=10s fault.0.down=500ms",
+    ),
+    (
+        0x2363_e2f3_e5c6_345a,
+        "fault.0.kind=partition fault.0.peers=30% fault.0.clients=0.5 fault.0.at=1s",
+    ),
+    (
+        0xec46_7ffe_0245_1417,
+        "workload.rate=10 duration=1h window=1m churn.up_rate=0.01 churn.down_rate=0.001",
+    ),
 ];
 
 /// FNV-1a, over words.
@@ -46,7 +72,7 @@ fn digest(plan: &Plan) -> u64 {
 
 #[test]
 fn a_seed_gives_the_requests_and_the_churn_that_it_always_has() {
-    for (flags, known) in KNOWN {
+    for (known, flags) in KNOWN {
         assert_eq!(digest(&plan(flags)), known, "{flags}");
     }
 }
