@@ -119,6 +119,7 @@ impl Clients {
             peers: _,
             names: _,
             weights: _,
+            identity: _,
             capacity: _,
             eviction: _,
             admit: _,
