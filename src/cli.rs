@@ -54,6 +54,9 @@ pub(crate) enum Command {
     /// One peer of a run, started by an agent
     #[command(hide = true)]
     Peer,
+    /// Runs one real server of a run, started by an agent
+    #[command(hide = true)]
+    Sidecar(commands::sidecar::ServerArgs),
 }
 
 impl Command {
@@ -71,6 +74,7 @@ impl Command {
             Self::Soak(command) => command.execute(),
             Self::Completions(command) => command.execute(),
             Self::Peer => commands::peer::execute(),
+            Self::Sidecar(command) => command.run_sidecar(),
         }
     }
 }

@@ -51,6 +51,6 @@ pub(crate) fn interrupt_flag() -> io::Result<Arc<AtomicBool>> {
 
 /// This very program, as a peer.
 pub(crate) fn peer_program() -> io::Result<Program> {
-    let arguments = vec!["peer".into(), format!("--log={}", LevelFilter::current())];
-    Ok(Program { path: std::env::current_exe()?, arguments })
+    let flags = vec![format!("--log={}", LevelFilter::current())];
+    Ok(Program { path: std::env::current_exe()?, flags, server_command: None })
 }

@@ -30,10 +30,19 @@ const RETURN_ATTEMPT_DEADLINE: Duration = Duration::from_secs(2);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct ProcessId(pub u32, pub u32);
 
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum ProcessKind {
+    Peer,
+    /// It starts a real server, whose processes share its signals.
+    Sidecar,
+}
+
 #[derive(Serialize, Deserialize)]
 pub enum AgentOrder {
     /// Starts a process at once, with its first message.
-    Spawn(ProcessId, Bytes),
+    Spawn(ProcessId, ProcessKind, Bytes),
+    /// A message for one process.
+    Tell(ProcessId, Bytes),
     /// A message for every process.
     Broadcast(Bytes),
     Signal {
@@ -74,10 +83,13 @@ pub enum AgentReport {
     Finished,
 }
 
-/// What a process does: this program with these arguments.
+/// What the agent's processes run. The coordinator has no say in it.
 pub struct Program {
+    /// Of churnlab.
     pub path: PathBuf,
-    pub arguments: Vec<String>,
+    /// For each kind of process.
+    pub flags: Vec<String>,
+    pub server_command: Option<String>,
 }
 
 /// What an agent needs in order to return after a fault of its container.
@@ -166,9 +178,12 @@ pub async fn run_booked(
                 None => break,
             },
             order = agent.member.next_order(), if returning.is_terminated() => match order {
-                Some(AgentOrder::Spawn(process, message)) => {
-                    agent.spawn(process, message);
+                Some(AgentOrder::Spawn(process, kind, message)) => {
+                    agent.spawn(process, kind, message);
                     finished = false;
+                }
+                Some(AgentOrder::Tell(process, message)) => {
+                    agent.processes.get(&process).inspect(|it| it.tell(&ToProcess::Message(message)));
                 }
                 Some(AgentOrder::Broadcast(message)) => agent.broadcast(&ToProcess::Message(message)),
                 Some(AgentOrder::Signal { at, process, signal }) => {
@@ -231,9 +246,9 @@ impl Agent {
         }
     }
 
-    fn spawn(&mut self, id: ProcessId, message: Bytes) {
+    fn spawn(&mut self, id: ProcessId, kind: ProcessKind, message: Bytes) {
         self.pass_on_clock();
-        match Process::spawn(&self.program, id, self.said.clone()) {
+        match Process::spawn(&self.program, kind, id, self.said.clone()) {
             Ok((process, supervisor)) => {
                 process
                     .tell(&ToProcess::Welcome { key: self.key.clone(), ip: self.member.local_ip });

@@ -3,5 +3,6 @@
 
 pub mod agent;
 pub mod docker;
+mod group;
 mod process;
 pub mod procfs;

@@ -1,4 +1,4 @@
-//! One child process, and the socket to it.
+//! One child process, which leads a process group of its own, and the socket to it.
 
 use std::io;
 use std::os::fd::OwnedFd;
@@ -14,7 +14,8 @@ use rustix::process::{self, Pid};
 use tokio::process::Command;
 use tokio::sync::mpsc;
 
-use crate::agent::{ProcessId, Program, Signal};
+use crate::agent::{ProcessId, ProcessKind, Program, Signal};
+use crate::group::{self, Group};
 
 pub(crate) struct Process {
     pid: Pid,
@@ -27,14 +28,32 @@ impl Process {
     /// The future passes on what the process says, reaps it, and tells how it failed, if it did.
     pub(crate) fn spawn(
         program: &Program,
+        kind: ProcessKind,
         id: ProcessId,
         said: mpsc::Sender<(ProcessId, Bytes)>,
     ) -> io::Result<(Self, impl Future<Output = Option<String>> + use<>)> {
         let (ours, theirs) = UnixStream::pair()?;
         ours.set_nonblocking(true)?;
         let (messages, mut replies) = link(tokio::net::UnixStream::from_std(ours)?);
-        let mut child = Command::new(&program.path)
-            .args(&program.arguments)
+        let mut command = Command::new(&program.path);
+        let folder = match (kind, &program.server_command) {
+            (ProcessKind::Peer, None) => {
+                command.arg("peer");
+                None
+            }
+            (ProcessKind::Peer, Some(_)) => {
+                let cause = "its agent has a --server-command, and cluster.server is peer";
+                return Err(io::Error::other(cause));
+            }
+            (ProcessKind::Sidecar, custom) => {
+                command
+                    .arg("sidecar")
+                    .args(custom.iter().map(|it| format!("--server-command={it}")));
+                Some(group::make_folder(&mut command)?)
+            }
+        };
+        let mut child = command
+            .args(&program.flags)
             // A huge page is as large as all else that a peer holds.
             .env("MIMALLOC_ALLOW_THP", "0")
             .stdin(OwnedFd::from(theirs))
@@ -45,6 +64,7 @@ impl Process {
             .spawn()?;
         let pid =
             child.id().and_then(|id| Pid::from_raw(id as i32)).ok_or(io::ErrorKind::NotFound)?;
+        let group = folder.map(|folder| Group::guard(pid, folder)).transpose()?;
         let over = Arc::new(AtomicBool::new(false));
         let process = Self { pid, messages, over: over.clone() };
         let supervisor = async move {
@@ -53,6 +73,9 @@ impl Process {
             }
             let status = child.wait().await;
             let killed = over.swap(true, Ordering::Relaxed);
+            if let Some(group) = group {
+                group.end().await;
+            }
             match status {
                 Ok(status) if killed || status.success() => None,
                 Ok(status) => Some(format!("it ended by itself ({status})")),
@@ -76,7 +99,7 @@ impl Process {
             Signal::Stop => process::Signal::STOP,
             Signal::Continue => process::Signal::CONT,
         };
-        if let Err(error) = process::kill_process(self.pid, signal) {
+        if let Err(error) = process::kill_process_group(self.pid, signal) {
             tracing::warn!(pid = ?self.pid, %error, "cannot signal a peer");
         }
     }

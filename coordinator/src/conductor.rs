@@ -58,6 +58,7 @@ pub async fn conduct(
     backend: Backend,
     mut controls: Controls<'_>,
 ) -> anyhow::Result<History> {
+    crate::check_workers(plan.scenario(), members.workers.len())?;
     crate::paths::check(plan.scenario(), members).await?;
     // Local workers share the coordinator's plan.
     let digests = if backend == Backend::Local { Vec::new() } else { crate::inputs::digests(plan) };
@@ -147,7 +148,7 @@ impl Conductor<'_, '_> {
         self.members.set_clocks(&self.clock);
         self.set_up().await?;
 
-        self.clock.start_in(LEAD);
+        self.clock.start_in(self.lead());
         self.members.set_clocks(&self.clock);
         self.started = true;
         let clients = &self.plan.scenario().clients;
@@ -206,6 +207,11 @@ impl Conductor<'_, '_> {
         self.await_replies(of, STEP_DEADLINE, "the load workers to reach the peers").await
     }
 
+    fn lead(&self) -> Duration {
+        let extra = self.dispatcher.as_ref().map(|dispatcher| dispatcher.server.extra_lead());
+        LEAD + extra.unwrap_or_default().div_f64(self.clock.slowdown())
+    }
+
     fn peers_are_ready(&self) -> bool {
         self.dispatcher.as_ref().is_none_or(|dispatcher| dispatcher.server.is_ready())
     }
@@ -237,7 +243,7 @@ impl Conductor<'_, '_> {
                 Some(command) = self.controls.commands.recv() => {
                     self.obey(command)?;
                     if self.interrupted {
-                        give_up = give_up.min(Instant::now() + self.clock.real(LEAD) + INTERRUPT_GRACE);
+                        give_up = give_up.min(Instant::now() + self.clock.real(self.lead()) + INTERRUPT_GRACE);
                     }
                 }
                 report = self.members.next_report() => self.hear(report)?,
@@ -250,7 +256,7 @@ impl Conductor<'_, '_> {
     fn advance(&mut self) -> anyhow::Result<()> {
         let now = self.clock.now();
         self.judge.take_if(|_| now >= self.plan.scenario().warmup);
-        let until = (now + LEAD).min(self.end);
+        let until = (now + self.lead()).min(self.end);
         if let Some(dispatcher) = self.dispatcher.as_mut().filter(|_| until > self.announced_until)
         {
             let mut events = Vec::new();

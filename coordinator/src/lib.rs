@@ -20,4 +20,4 @@ pub mod worker;
 pub use conductor::{Command, Controls, conduct};
 pub use participants::{Headcount, Participants};
 pub use resources::raise_descriptor_limit;
-pub use server::peer_setup;
+pub use server::{check_workers, peer_setup};

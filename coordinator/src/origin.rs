@@ -1,4 +1,5 @@
-//! The HTTP/2 origin of a run. It counts what it serves, as a check on what the clients count.
+//! The origin of a run: HTTP/2 for our own peers and clients, and HTTP/1.1 for real servers.
+//! It counts what it serves, as a check on what the clients count.
 
 use std::collections::VecDeque;
 use std::net::SocketAddr;
@@ -10,6 +11,7 @@ use bytes::Bytes;
 use churnlab_load::{OriginSettings, OriginState, OriginTally};
 use churnlab_node::{Content, DIGEST_HEADER, MAX_ORIGIN_FETCHES, OriginQuery, origin_token};
 use churnlab_scenario::plan::Event;
+use churnlab_servers::origin::{Http1Origin, speaks_http1};
 use churnlab_wire::control::Member;
 use churnlab_wire::{Clock, ClusterKey, Service};
 use h2::server::SendResponse;
@@ -62,6 +64,7 @@ pub async fn run(mut member: Member<OriginOrder, OriginReport>, key: ClusterKey)
 
 struct Origin {
     token: HeaderValue,
+    http1: Http1Origin,
     clock: Clock,
     books: Mutex<Books>,
 }
@@ -84,6 +87,7 @@ async fn serve(
     let books = Books { state: OriginState::new(settings), announced: VecDeque::new() };
     let origin = Arc::new(Origin {
         token: origin_token(key),
+        http1: Http1Origin::new(key, member.clock.clone()),
         clock: member.clock.clone(),
         books: Mutex::new(books),
     });
@@ -131,6 +135,9 @@ impl Origin {
     /// Ends when the connection breaks, as it does whenever a peer is killed.
     async fn converse(self: Arc<Self>, mut stream: TcpStream) {
         let _ = stream.set_nodelay(true);
+        if speaks_http1(&stream).await {
+            return self.http1.serve(stream, |query| self.page(query)).await;
+        }
         // h2 flushes after each body. Through this pipe, the replies that are ready go out as one.
         let (inner, mut outer) = tokio::io::duplex(BUFFER_BYTES);
         let carry = tokio::io::copy_bidirectional_with_sizes(
@@ -177,11 +184,15 @@ impl Origin {
             return Err(StatusCode::FORBIDDEN);
         }
         let query = OriginQuery::parse(request.uri.path()).ok_or(StatusCode::NOT_FOUND)?;
-        let delay = self.book(&query).ok_or(StatusCode::SERVICE_UNAVAILABLE)?;
+        self.page(query).await.ok_or(StatusCode::SERVICE_UNAVAILABLE)
+    }
+
+    async fn page(&self, query: OriginQuery) -> Option<Content> {
+        let delay = self.book(&query)?;
         if !delay.is_zero() {
             tokio::time::sleep(self.clock.real(delay)).await;
         }
-        Ok(Content::generate(query.page, query.size))
+        Some(Content::generate(query.page, query.size))
     }
 
     /// Counts a request and tells how long it takes, unless the origin is down or its queue is full.

@@ -1,23 +1,27 @@
 //! A load worker: sends its share of the plan's requests when they are due, whether or not
 //! earlier ones have been answered.
 
+mod peers;
+
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{Context, bail};
 use churnlab_cache::{Answer, Belief, ClusterEvent, Incarnation, PeerIndex, Roster};
 use churnlab_history::Tally;
 use churnlab_load::{Clients, Fetch, ORIGIN_DEADLINE, Share, Step, Ticket, cluster_event};
-use churnlab_node::protocol::{Call, Watch};
+use churnlab_node::protocol::Watch;
 use churnlab_node::{Links, OriginClient};
 use churnlab_scenario::plan::{Event, Plan};
+use churnlab_servers::Attempt;
 use churnlab_wire::control::Member;
 use churnlab_wire::{Clock, ClusterKey, Keypair, Multiaddr, Network, Service};
 use futures::future::join_all;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
+use self::peers::Peers;
 use crate::slowdown::Lag;
 
 pub const WORKER_SERVICE: Service = Service(17);
@@ -41,6 +45,8 @@ pub enum WorkerOrder {
         origin: SocketAddr,
     },
     Address(Incarnation, Multiaddr),
+    /// What a node calls itself.
+    Name(PeerIndex, String),
     Believes(Belief),
     /// Reach the peers that are up from the beginning.
     Connect,
@@ -96,8 +102,8 @@ struct Worker {
 /// What the requests in flight share. There is one reference for each.
 struct Sender {
     clients: Arc<Mutex<Clients>>,
-    links: Links,
-    origin: OriginClient,
+    peers: Peers,
+    origin: Arc<OriginClient>,
     clock: Clock,
     /// Not yet reported.
     lag: Mutex<Option<Lag>>,
@@ -128,7 +134,12 @@ async fn work(
         tokio::select! {
             biased;
             order = member.next_order() => match order.context("the coordinator is gone")? {
-                WorkerOrder::Address(life, address) => worker.sender.links.locate(life, address),
+                WorkerOrder::Address(life, address) => worker.sender.peers.locate(life, address),
+                WorkerOrder::Name(peer, name) => {
+                    if let Peers::Servers(client) = &worker.sender.peers {
+                        client.name(peer, name);
+                    }
+                }
                 WorkerOrder::Believes(belief) => worker.sender.clients.lock().believe(&belief),
                 WorkerOrder::Advance { until, events } => worker.advance(until, events),
                 WorkerOrder::Cut(at) => worker.sender.clients.lock().recorder.cut(at),
@@ -172,31 +183,29 @@ impl Worker {
         let chunks = plan.scenario().workload.chunks;
         let pages =
             Watch { group: chunks.into(), modulus: share.of.into(), remainder: share.index.into() };
-        let noted = clients.clone();
-        let network = Network::client(&Keypair::generate_ed25519(), key.clone());
         let latency = clock.real(plan.scenario().network.latency);
-        let links = Links::new(network, latency).watching(pages, move |life, events| {
-            let mut clients = noted.lock();
-            events.into_iter().for_each(|(page, event)| clients.note(page, life, event));
+        let origin = OriginClient::new(origin, key, clock.real(ORIGIN_DEADLINE));
+        let (origin, cluster) = (Arc::new(origin.at_distance(latency)), &plan.scenario().cluster);
+        let servers = churnlab_servers::Client::new(cluster, key, origin.clone(), clock.clone());
+        let peers = servers.map(Peers::Servers).unwrap_or_else(|| {
+            let noted = clients.clone();
+            let network = Network::client(&Keypair::generate_ed25519(), key.clone());
+            Peers::Own(Links::new(network, latency).watching(pages, move |life, events| {
+                let mut clients = noted.lock();
+                events.into_iter().for_each(|(page, event)| clients.note(page, life, event));
+            }))
         });
-        up.iter().for_each(|&peer| links.expect(announced.life(peer)));
+        up.iter().for_each(|&peer| peers.expect(announced.life(peer)));
 
-        let origin =
-            OriginClient::new(origin, key, clock.real(ORIGIN_DEADLINE)).at_distance(latency);
-        let sender = Arc::new(Sender { clients, links, origin, clock, lag: Mutex::default() });
+        let sender = Arc::new(Sender { clients, peers, origin, clock, lag: Mutex::default() });
         Self { sender, chunks, announced, announced_until: Duration::ZERO }
     }
 
     async fn connect(&self, plan: &Plan) -> anyhow::Result<()> {
         let pings = self.announced.view().peers().map(|peer| async move {
-            let ping = self
-                .sender
-                .links
-                .call(self.announced.life(peer), Call::Ping, CONNECT_DEADLINE)
-                .await;
-            ping.map(drop).map_err(|_| {
-                anyhow!("cannot reach {}", plan.scenario().cluster.names[peer as usize])
-            })
+            let name = &plan.scenario().cluster.names[peer as usize];
+            let reached = self.sender.peers.reaches(self.announced.life(peer), CONNECT_DEADLINE);
+            reached.await.then_some(()).with_context(|| format!("cannot reach {name}"))
         });
         join_all(pings).await.into_iter().collect()
     }
@@ -204,13 +213,16 @@ impl Worker {
     fn advance(&mut self, until: Duration, events: Vec<Event>) {
         self.announced_until = until;
         for event in events {
-            if let Some(ClusterEvent::Change(change)) = cluster_event(&event) {
-                self.announced.apply(&change);
+            let cluster_event = cluster_event(&event);
+            if let Some(ClusterEvent::Change(change)) = &cluster_event {
+                self.announced.apply(change);
                 let life = self.announced.life(change.peer);
                 if self.announced.is_alive(life) {
-                    self.sender.links.expect(life);
-                    self.sender.links.warm(life);
+                    self.sender.peers.expect(life);
                 }
+            }
+            if let (Peers::Servers(client), Some(it)) = (&self.sender.peers, cluster_event) {
+                client.announce(event.at, it);
             }
             self.sender.clients.lock().announce(event);
         }
@@ -253,8 +265,10 @@ impl Worker {
     /// Reports the windows that are over, and tells whether all are.
     fn keep_house(&self, mut report: impl FnMut(Tally)) -> bool {
         let mut clients = self.sender.clients.lock();
-        self.sender.links.retain(|life| clients.views().may_use(life));
-        self.sender.links.sweep(u32::MAX);
+        if let Peers::Own(links) = &self.sender.peers {
+            links.retain(|life| clients.views().may_use(life));
+            links.sweep(u32::MAX);
+        }
         let now = self.sender.clock.now().min(self.announced_until);
         let issued_until = clients.next_due().map_or(now, |due| due.min(now));
         while let Some(tally) = clients.recorder.close(issued_until) {
@@ -285,7 +299,16 @@ impl Sender {
                 );
             };
             let timeout = get.abandoned_at - now;
-            match self.links.get(life, get, self.clock.real(timeout)).await {
+            let outcome = match &self.peers {
+                Peers::Own(links) => links.get(life, get, self.clock.real(timeout)).await,
+                Peers::Servers(servers) => {
+                    let Fetch { page, lifetime, draw, measured: counted, .. } = fetch;
+                    let client = fetch.request.client;
+                    let attempt = Attempt { life, client, page, lifetime, counted, draw, timeout };
+                    Box::pin(servers.get(attempt)).await
+                }
+            };
+            match outcome {
                 Ok(answer) => break answer,
                 Err(error) => {
                     now = self.clock.now();

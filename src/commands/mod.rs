@@ -5,6 +5,7 @@ pub(crate) mod peer;
 pub(crate) mod route;
 pub(crate) mod run;
 pub(crate) mod scenarios;
+pub(crate) mod sidecar;
 pub(crate) mod sim;
 pub(crate) mod soak;
 pub(crate) mod trace;

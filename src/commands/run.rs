@@ -1,15 +1,16 @@
 mod dry_run;
 
 use anyhow::anyhow;
-use churnlab_coordinator::{docker, local};
+use churnlab_coordinator::{check_workers, docker, local};
 use clap::{Args, ValueEnum};
 
+use super::sidecar::ServerArgs;
 use crate::conclude::ResultArgs;
 use crate::distributed::docker::{DockerArgs, warn_of_container_faults};
 use crate::exit::{BadInput, Outcome};
 use crate::input::ScenarioArgs;
+use crate::output;
 use crate::viewing::live::LiveArgs;
-use crate::{output, runtime};
 
 /// Run an experiment on live peers, as processes or in containers
 #[derive(Args)]
@@ -19,6 +20,7 @@ Examples:
   churnlab run cluster --seed 7 --set churn.down_rate=0.5
   churnlab run my-scenario.toml --out runs/first --json
   churnlab run rack-failure --dry-run
+  churnlab run rack-failure --set cluster.server=memcached
   churnlab run rack-failure --backend docker --set fault.0.container=true")]
 pub(crate) struct Run {
     #[command(flatten)]
@@ -35,6 +37,8 @@ pub(crate) struct Run {
     backend: Backend,
     #[command(flatten)]
     docker: DockerArgs,
+    #[command(flatten)]
+    server: ServerArgs,
     /// Print the schedule of churn and faults, and run nothing
     #[arg(long)]
     dry_run: bool,
@@ -52,6 +56,9 @@ impl Run {
     pub(crate) fn execute(self) -> Outcome {
         let plan = self.scenario.plan()?;
         plan.check_live().bad_input()?;
+        let (server, workers) = (plan.scenario().cluster.server, self.workers.into());
+        self.server.check(server)?;
+        check_workers(plan.scenario(), workers).bad_input()?;
         match self.backend {
             Backend::Docker => docker::check(plan.scenario()).bad_input()?,
             Backend::Local if self.docker.are_given() => {
@@ -64,13 +71,17 @@ impl Run {
             return dry_run::print(&plan, self.results.json);
         }
         if let Backend::Docker = self.backend {
-            return self.docker.run(&plan, self.workers.into(), &self.live, &self.results);
+            let options = docker::Options { workers, server_command: self.server.command() };
+            return self.docker.run(&plan, &options, &self.live, &self.results);
+        }
+        if self.server.command().is_none() {
+            churnlab_servers::locate(server)?;
         }
         let folder = self.results.create_folder(&plan)?;
-        let peer = runtime::peer_program()?;
-        let history = self.live.watch(&plan, async |controls| {
-            local::run(&plan, peer, self.workers.into(), controls).await
-        })?;
+        let peer = self.server.program()?;
+        let history = self
+            .live
+            .watch(&plan, async |controls| local::run(&plan, peer, workers, controls).await)?;
         self.results.conclude(&plan, &history, &folder)
     }
 }

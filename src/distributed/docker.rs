@@ -2,8 +2,10 @@
 
 use std::path::PathBuf;
 
+use anyhow::anyhow;
 use churnlab_chaos::docker::{Image, Mark, RootFiles, remove, survey};
 use churnlab_coordinator::docker;
+use churnlab_scenario::Server;
 use churnlab_scenario::plan::Plan;
 use clap::Args;
 
@@ -31,10 +33,18 @@ impl DockerArgs {
     pub(crate) fn run(
         &self,
         plan: &Plan,
-        workers: usize,
+        options: &docker::Options,
         live: &LiveArgs,
         results: &ResultArgs,
     ) -> Outcome {
+        let server = plan.scenario().cluster.server;
+        if self.image.is_none() && !matches!(server, Server::Peer | Server::Node) {
+            return Err(anyhow!(
+                "cluster.server = {server} needs an --image that holds both churnlab and the server; \
+                 in a checkout, `docker build --build-arg BASE_IMAGE=SERVER -t NAME .` makes one"
+            ))
+            .bad_input();
+        }
         let image = match (&self.image, &self.binary) {
             (Some(name), _) => Image::Named(name.clone()),
             (_, Some(binary)) => Image::Packed(RootFiles::of(binary).bad_input()?),
@@ -45,13 +55,13 @@ impl DockerArgs {
             output::note("a killed run has left things in Docker; `churnlab clean` removes them");
         }
         let mark = Mark::generate();
-        let containers = plan.scenario().cluster.peers as usize + workers + 2;
+        let containers = plan.scenario().cluster.peers as usize + options.workers + 2;
         output::note(format_args!(
             "starting {containers} containers, named churnlab-{}-*",
             mark.run
         ));
         let history = live.watch(plan, async |controls| {
-            docker::run(plan, &mark, &image, workers, controls).await
+            docker::run(plan, &mark, &image, options, controls).await
         });
         // Removing takes a while, and the results should be safe before it.
         let outcome = history.and_then(|history| results.conclude(plan, &history, &folder));

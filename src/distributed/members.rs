@@ -18,6 +18,7 @@ use tokio::time::{Instant, sleep};
 
 use super::key::{KeyArgs, is_absent};
 use super::owner::OwnerArgs;
+use crate::commands::sidecar::ServerArgs;
 use crate::exit::{BadInput, Failure, Outcome, Status};
 use crate::{output, runtime};
 
@@ -36,6 +37,8 @@ Examples:
 pub(crate) struct Agent {
     #[command(flatten)]
     join: JoinArgs,
+    #[command(flatten)]
+    server: ServerArgs,
     /// The agent's number, under which it can register again after a fault of its container
     #[arg(long, hide = true)]
     seat: Option<u32>,
@@ -79,7 +82,7 @@ struct JoinArgs {
 
 impl Agent {
     pub(super) fn execute(self) -> Outcome {
-        let program = runtime::peer_program()?;
+        let program = self.server.program()?;
         let coordinator = self.join.coordinator.clone();
         let booking = self.seat.map(|slot| Booking { coordinator, slot });
         self.join

@@ -96,7 +96,8 @@ impl Site {
         let host = HostConfig {
             network_mode: Some(self.network.clone()),
             readonly_rootfs: Some(true),
-            tmpfs: Some(HashMap::from([("/tmp".into(), "mode=1777".into())])),
+            // Varnish loads the configuration that it compiles there.
+            tmpfs: Some(HashMap::from([("/tmp".into(), "mode=1777,exec".into())])),
             cap_drop: Some(vec!["ALL".into()]),
             security_opt: Some(vec!["no-new-privileges".into()]),
             group_add: groups,

@@ -7,7 +7,7 @@ use churnlab_wire::ClusterKey;
 use futures::{StreamExt, stream};
 use tracing::level_filters::LevelFilter;
 
-use super::{KEY_VARIABLE, PORT};
+use super::{KEY_VARIABLE, Options, PORT};
 
 /// Members wait for the coordinator while the others start and it reads its trace.
 const WAIT: &str = "--wait=30m";
@@ -24,10 +24,10 @@ impl Fleet {
     pub(super) async fn launch(
         site: &Site,
         scenario: &Scenario,
-        workers: usize,
+        options: &Options,
         give_up: impl Fn() -> bool,
     ) -> anyhow::Result<(Self, Console)> {
-        let (coordinator, members) = blueprints(site, scenario, workers)?;
+        let (coordinator, members) = blueprints(site, scenario, options)?;
         let coordinator = site.create(coordinator).await?;
         let console = site.attach(&coordinator).await?;
         site.start(&coordinator).await?;
@@ -46,7 +46,7 @@ impl Fleet {
 fn blueprints(
     site: &Site,
     scenario: &Scenario,
-    workers: usize,
+    options: &Options,
 ) -> anyhow::Result<(Blueprint, Vec<Blueprint>)> {
     let environment = vec![
         format!("{KEY_VARIABLE}={}", ClusterKey::generate().to_hex()),
@@ -73,12 +73,15 @@ fn blueprints(
     let coordinator = blueprint("coordinator", "coordinator".into(), &["conduct"])?;
     let join = format!("--coordinator={}:{PORT}", coordinator.address);
     let mut members = Vec::new();
+    let command = options.server_command.as_ref().map(|it| format!("--server-command={it}"));
     for peer in 0..scenario.cluster.peers {
         let slot = format!("--seat={peer}");
-        members.push(blueprint("peer", format!("peer-{peer}"), &["agent", &join, WAIT, &slot])?);
+        let mut arguments = vec!["agent", &join, WAIT, &slot];
+        arguments.extend(command.as_deref());
+        members.push(blueprint("peer", format!("peer-{peer}"), &arguments)?);
     }
     members.push(blueprint("origin", "origin".into(), &["origin", &join, WAIT])?);
-    for worker in 0..workers {
+    for worker in 0..options.workers {
         members.push(blueprint("load", format!("load-{worker}"), &["load", &join, WAIT])?);
     }
     Ok((coordinator, members))

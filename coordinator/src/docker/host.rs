@@ -15,6 +15,7 @@ use futures::stream::FuturesUnordered;
 use tokio::time::Instant;
 use tokio_util::codec::Decoder;
 
+use super::Options;
 use super::fleet::Fleet;
 use super::protocol::{ToCoordinator, ToHost, VERSION, lines, send};
 use crate::{Command, Controls};
@@ -30,9 +31,10 @@ pub async fn run(
     plan: &Plan,
     mark: &Mark,
     image: &Image,
-    workers: usize,
+    options: &Options,
     mut controls: Controls<'_>,
 ) -> anyhow::Result<History> {
+    let workers = options.workers;
     let up = plan.schedule().initially_up().to_vec();
     let collector = Collector::new(plan, Backend::Distributed, up, workers);
     let interrupted = Cell::new(false);
@@ -40,7 +42,7 @@ pub async fn run(
         let mut launch = pin!(async {
             let site = Site::open(mark, image).await?;
             let fleet =
-                Fleet::launch(&site, plan.scenario(), workers, || interrupted.get()).await?;
+                Fleet::launch(&site, plan.scenario(), options, || interrupted.get()).await?;
             anyhow::Ok((site, fleet))
         });
         loop {

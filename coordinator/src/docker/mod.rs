@@ -19,6 +19,12 @@ pub const KEY_VARIABLE: &str = "CHURNLAB_KEY";
 /// The coordinator's port, unless another is given.
 pub const PORT: u16 = 7400;
 
+pub struct Options {
+    pub workers: usize,
+    /// For each peer's agent.
+    pub server_command: Option<String>,
+}
+
 /// Refuses what cannot be done to containers.
 pub fn check(scenario: &Scenario) -> anyhow::Result<()> {
     for path in scenario.input_files() {

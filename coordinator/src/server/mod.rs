@@ -1,6 +1,7 @@
 //! The program that each peer is. The rest of the coordinator knows it only as a `Server`.
 
 mod peer;
+mod real;
 
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -10,6 +11,7 @@ use churnlab_cache::{ClusterEvent, Impairments, Incarnation, Roster};
 use churnlab_chaos::agent::AgentOrder;
 use churnlab_history::Collector;
 use churnlab_scenario::plan::Plan;
+use churnlab_scenario::{FaultKind, Scenario};
 use churnlab_wire::{Multiaddr, codec};
 pub use peer::peer_setup;
 use serde::Serialize;
@@ -51,6 +53,11 @@ pub(crate) trait Server {
         collector: &mut Collector,
     ) -> anyhow::Result<Option<Multiaddr>>;
 
+    /// In real time, how much earlier than usual a join must be announced.
+    fn extra_lead(&self) -> Duration {
+        Duration::ZERO
+    }
+
     /// How long a leaver may take over its hand-off before it is killed.
     fn leave_grace(&self) -> Duration;
 
@@ -71,7 +78,23 @@ pub(crate) trait Server {
 }
 
 pub(crate) fn of(plan: &Plan, roster: &Roster, origin: SocketAddr) -> Box<dyn Server> {
-    Box::new(peer::OwnPeer::new(plan, roster, origin))
+    let scenario = plan.scenario();
+    match scenario.cluster.server {
+        churnlab_scenario::Server::Peer => Box::new(peer::OwnPeer::new(plan, roster, origin)),
+        _ => Box::new(real::RealServer::new(scenario, roster.view().up_count() as usize, origin)),
+    }
+}
+
+/// A real server's throttle is a queue in its client, and two clients would each have the whole
+/// bandwidth.
+pub fn check_workers(scenario: &Scenario, workers: usize) -> anyhow::Result<()> {
+    let server = scenario.cluster.server;
+    let throttles = scenario.faults.iter().any(|it| matches!(it.kind, FaultKind::Throttle { .. }));
+    anyhow::ensure!(
+        server == churnlab_scenario::Server::Peer || !throttles || workers == 1,
+        "a throttle of cluster.server = {server} needs a single load worker"
+    );
+    Ok(())
 }
 
 fn encode(order: &impl Serialize) -> anyhow::Result<Bytes> {

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use churnlab_cache::{ChangeKind, ClusterEvent, Incarnation, Roster};
-use churnlab_chaos::agent::AgentOrder;
+use churnlab_chaos::agent::{AgentOrder, ProcessKind};
 use churnlab_history::{Collector, DetectionStats};
 use churnlab_load::{ORIGIN_DEADLINE, host_settings};
 use churnlab_node::orders::{PeerOrder, PeerReport, PeerTally, Setup};
@@ -68,7 +68,11 @@ impl Server for OwnPeer {
         }
         let (roster, impairments) = (cluster.roster.clone(), cluster.impairments.clone());
         let setup = Setup { life, roster, impairments, ..self.setup.clone() };
-        Ok(AgentOrder::Spawn(process(life), encode(&PeerOrder::Setup(Box::new(setup)))?))
+        Ok(AgentOrder::Spawn(
+            process(life),
+            ProcessKind::Peer,
+            encode(&PeerOrder::Setup(Box::new(setup)))?,
+        ))
     }
 
     fn announce(

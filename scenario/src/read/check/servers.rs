@@ -2,6 +2,7 @@
 //! simulation of such a scenario is the replay of its live run.
 
 use std::fmt::Display;
+use std::time::Duration;
 
 use churnlab_cache::{Capacity, Eviction, Misplaced, Policy, Routing};
 
@@ -10,6 +11,8 @@ use crate::read::RawSettings;
 use crate::{Entry, FaultKind, Identity, Membership, Scenario, ScenarioError, Server};
 
 const MIB: u64 = 1 << 20;
+/// A copy can be a second off, which then moves the hit rate by less than half a point.
+const SHORTEST_HTTP_TTL: Duration = Duration::from_secs(60);
 
 struct Rules<'a> {
     scenario: &'a Scenario,
@@ -74,6 +77,12 @@ impl Rules<'_> {
         self.add(!routes, "only policy = ring or rendezvous", ("routing.policy", &Policy::Ring));
         self.add(!cluster.weights.is_empty(), "no weights", ("cluster.weights", &"none"));
         self.capacity_from(64 << 10, "64KiB");
+        let brief = self.scenario.workload.ttl.is_some_and(|ttl| ttl < SHORTEST_HTTP_TTL);
+        self.add(
+            brief,
+            "no ttl under 1 minute, since HTTP counts whole seconds",
+            ("workload.ttl", &"1m"),
+        );
         let between_peers = faults.iter().map(|fault| fault.kind).find(|kind| {
             matches!(
                 kind,

@@ -1,0 +1,195 @@
+//! A real cache server, or `churnlab node`, by way of its sidecar.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use anyhow::bail;
+use churnlab_cache::{ChangeKind, ClusterEvent, Effect, Incarnation};
+use churnlab_chaos::agent::{AgentOrder, ProcessKind};
+use churnlab_history::{Collector, ServerFacts};
+use churnlab_load::ORIGIN_DEADLINE;
+use churnlab_scenario::{self as scenario, Scenario};
+use churnlab_servers::orders::{Order, Report, Seed, Settings, Setup, Task};
+use churnlab_wire::{Multiaddr, codec, tcp_address};
+
+use super::{Announced, Server, broadcast, encode};
+use crate::Participants;
+use crate::dispatcher::process;
+use crate::worker::WorkerOrder;
+
+const MAX_SEEDS: usize = 8;
+/// A node hands off for 20 s at most, and finishes its replies within 5 s more.
+const NODE_LEAVE_GRACE: Duration = Duration::from_secs(30);
+const NODE_CAVEATS: [&str; 2] = [
+    "the scenario's placement of pages: nodes hash their own names and URLs, so each peer's load \
+     differs from the replay's",
+    "which copies nodes hand off: the causes lost_with_peer, displaced, stale_view and evicted are \
+     right only in their sum",
+];
+
+pub(super) struct RealServer {
+    server: scenario::Server,
+    settings: Settings,
+    names: Vec<String>,
+    facts: ServerFacts,
+    /// The nodes that are up, or about to be.
+    seeds: Vec<Seed>,
+    /// Lives started so far, and how many of the first are up from the beginning.
+    spawned: usize,
+    founders: usize,
+    /// Last readings of the counters that are still to come.
+    awaited: usize,
+}
+
+impl RealServer {
+    pub(super) fn new(scenario: &Scenario, founders: usize, origin: SocketAddr) -> Self {
+        let server = scenario.cluster.server;
+        let (program, version) = (server.to_string(), "unknown".into());
+        Self {
+            server,
+            settings: Settings::new(scenario, origin, ORIGIN_DEADLINE),
+            names: scenario.cluster.names.clone(),
+            facts: ServerFacts { program, version, ..ServerFacts::default() },
+            seeds: Vec::new(),
+            spawned: 0,
+            founders,
+            awaited: 0,
+        }
+    }
+
+    fn is_node(&self) -> bool {
+        self.server == scenario::Server::Node
+    }
+}
+
+impl Server for RealServer {
+    fn spawn(
+        &mut self,
+        life: Incarnation,
+        due: Duration,
+        cluster: &Announced,
+    ) -> anyhow::Result<AgentOrder> {
+        let mut seeds = self.seeds.clone();
+        seeds.sort_by_key(|seed| cluster.impairments.is_frozen(seed.life.peer));
+        seeds.truncate(MAX_SEEDS);
+        let founds = self.is_node() && self.spawned < self.founders;
+        let setup = Setup {
+            settings: self.settings.clone(),
+            life,
+            due,
+            tells_version: self.spawned == 0,
+            seeds,
+            members: if founds { self.founders } else { 0 },
+        };
+        self.spawned += 1;
+        if self.is_node() {
+            self.seeds.push(Seed { life, contact: None, departs: None });
+        }
+        Ok(AgentOrder::Spawn(process(life), ProcessKind::Sidecar, encode(&setup)?))
+    }
+
+    fn announce(
+        &mut self,
+        members: &Participants,
+        at: Duration,
+        event: &ClusterEvent,
+        cluster: &Announced,
+    ) -> anyhow::Result<()> {
+        match event {
+            ClusterEvent::Change(change) if change.kind != ChangeKind::Join => {
+                let life = cluster.roster.life(change.peer);
+                assign(members, life, at, Task::Count)?;
+                if self.is_node() {
+                    self.seeds.retain(|seed| seed.life != life);
+                    broadcast(members, &Order::Departs(life, at))?;
+                    if change.kind == ChangeKind::Leave {
+                        assign(members, life, at, Task::Leave)?;
+                    }
+                }
+            }
+            // It may be killed before it thaws.
+            ClusterEvent::Impair(impairment) if impairment.effect == Effect::Freeze => {
+                for &peer in &impairment.peers {
+                    assign(members, cluster.roster.life(peer), at, Task::Count)?;
+                }
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn hear(
+        &mut self,
+        members: &Participants,
+        life: Incarnation,
+        report: &[u8],
+        _: &Announced,
+        _: &mut Collector,
+    ) -> anyhow::Result<Option<Multiaddr>> {
+        match codec::decode(report)? {
+            Report::Listening(address) => return Ok(Some(tcp_address(address))),
+            Report::Version { program, version } => {
+                (self.facts.program, self.facts.version) = (program, version)
+            }
+            Report::Joined { name, contact } => {
+                members.order_workers(&WorkerOrder::Name(life.peer, name));
+                broadcast(members, &Order::Contact(life, contact.clone()))?;
+                if let Some(seed) = self.seeds.iter_mut().find(|seed| seed.life == life) {
+                    seed.contact = Some(contact);
+                }
+            }
+            Report::Counted { gains, last } => {
+                for (name, gain) in gains {
+                    *self.facts.counters.entry(name).or_default() += gain;
+                }
+                self.awaited = self.awaited.saturating_sub(last.into());
+            }
+            Report::Failed(cause) => bail!("{} failed: {cause}", self.names[life.peer as usize]),
+        }
+        Ok(None)
+    }
+
+    fn extra_lead(&self) -> Duration {
+        churnlab_servers::extra_lead(self.server)
+    }
+
+    /// The others have nothing to hand off.
+    fn leave_grace(&self) -> Duration {
+        if self.is_node() { NODE_LEAVE_GRACE } else { Duration::ZERO }
+    }
+
+    fn wind_down(&mut self, members: &Participants, cluster: &Announced) -> anyhow::Result<()> {
+        for peer in cluster.roster.view().peers() {
+            assign(members, cluster.roster.life(peer), Duration::ZERO, Task::CountLast)?;
+            self.awaited += 1;
+        }
+        Ok(())
+    }
+
+    fn is_ready(&self) -> bool {
+        self.awaited == 0
+    }
+
+    fn conclude(&self, collector: &mut Collector) {
+        let mut facts = self.facts.clone();
+        if !self.is_ready() {
+            // Some peer, frozen perhaps, has not said what it holds.
+            facts.counters.remove("items");
+        }
+        collector.history.server = Some(facts);
+        if self.is_node() {
+            collector.history.not_modelled.extend(NODE_CAVEATS.map(Into::into));
+        }
+    }
+}
+
+fn assign(
+    members: &Participants,
+    life: Incarnation,
+    at: Duration,
+    task: Task,
+) -> anyhow::Result<()> {
+    let order = encode(&Order::At(at, task))?;
+    members.agent_of(life.peer).order(AgentOrder::Tell(process(life), order));
+    Ok(())
+}

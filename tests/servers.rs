@@ -1,0 +1,168 @@
+//! Real servers as peers. Each live run is held to the simulation of the same plan, and where it
+//! can be, to the server's own counters.
+
+mod common;
+
+use std::process::Stdio;
+
+use common::{Finished, assert_near, churnlab, live_turn};
+use tempfile::TempDir;
+
+/// Copies are lost to churn and to expiry in about equal parts.
+const CHURN: &str = r#"
+warmup = "0s"
+duration = "3s"
+cluster.peers = 4
+churn = { up_rate = 0.7, down_rate = 0.7 }
+workload = { rate = 500, objects = 60, zipf = 0.5, ttl = "700ms" }
+"#;
+
+const FAULTS: &str = r#"
+warmup = "0s"
+duration = "2500ms"
+cluster.peers = 4
+workload = { rate = 400, objects = 60, zipf = 0 }
+clients.deadline = "200ms"
+fault = [
+    { kind = "delay", at = "500ms", peers = [0], delay = "60ms" },
+    { kind = "partition", at = "500ms", for = "1s", peers = [1] },
+    { kind = "freeze", at = "1s", for = "1s", peers = [2] },
+]
+"#;
+
+const QUIET: [&str; 5] =
+    ["churn=none", "cluster.peers=2", "warmup=0s", "duration=1s", "workload.ttl=none"];
+
+/// Live, and simulated.
+fn pair(scenario: &str, server: &str, sets: &[&str]) -> [Finished; 2] {
+    let server = format!("cluster.server={server}");
+    let pair = ["run", "sim"].map(|it| common::run_ok(it, scenario, &[sets, &[&server]].concat()));
+    assert_eq!(pair[0].number("requests.failed"), 0.0, "{server}");
+    assert_eq!(pair[0].field("requests.total"), pair[1].field("requests.total"), "{server}");
+    pair
+}
+
+/// The two runs have the same requests, so only those that cross an event can differ. A point of
+/// hit rate is twice what a valid run may lose to lateness.
+#[track_caller]
+fn assert_like_replay(server: &str, [live, simulated]: &[Finished; 2], fields: &[&str]) {
+    let point = 0.01 * live.number("requests.total");
+    for field in fields {
+        assert!(simulated.number(field) > point, "{field} is too rare to tell anything");
+        let what = format!("{server}: {field}");
+        assert_near(&what, live.number(field), simulated.number(field), point);
+    }
+}
+
+#[test]
+#[ignore = "needs memcached, Redis, nginx and Varnish"]
+fn each_server_follows_its_replay_under_churn_and_expiry() {
+    for server in ["memcached", "redis", "nginx", "varnish"] {
+        let runs = pair(CHURN, server, &[]);
+        let fields = ["requests.hits", "misses.expired", "misses.lost_with_peer"];
+        assert_like_replay(server, &runs, &fields);
+        assert_eq!(runs[0].field("server.program"), server);
+        let version = runs[0].field("server.version").as_str().unwrap();
+        assert!(version.starts_with(|first: char| first.is_ascii_digit()), "{version}");
+    }
+}
+
+#[test]
+#[ignore = "needs memcached and nginx"]
+fn delays_partitions_and_freezes_strike_real_servers() {
+    for server in ["memcached", "nginx"] {
+        let runs = pair(FAULTS, server, &[]);
+        assert_like_replay(server, &runs, &["requests.hits", "misses.timed_out"]);
+        assert!(runs[0].number("latency_ms.p99") >= 199.0, "{server}");
+    }
+}
+
+#[test]
+#[ignore = "needs memcached, Redis and Varnish"]
+fn a_full_server_counts_the_hits_and_misses_that_its_clients_count() {
+    let full = ["cluster.capacity=2MiB", "workload.object_size=32KiB", "workload.objects=400"];
+    for server in ["memcached", "redis", "varnish"] {
+        let [live, _] = pair(CHURN, server, &[&QUIET[..], &full].concat());
+        assert_eq!(live.field("server.counters.misses"), live.field("requests.misses"), "{server}");
+        assert_eq!(live.field("server.counters.hits"), live.field("requests.hits"), "{server}");
+        assert!(live.number("server.counters.evictions") > 0.0, "{server}");
+        assert!(live.number("misses.evicted") > 0.0, "{server}");
+        // Two stores of 2 MiB have room for 128 bare bodies.
+        assert!((1.0..128.0).contains(&live.number("server.counters.items")), "{server}");
+    }
+}
+
+#[test]
+fn nodes_share_their_copies_and_hand_them_off() {
+    let restart = ["fault.0.kind=leave", "fault.0.peers=[1]", "fault.0.at=1s", "fault.0.for=1s"];
+    let sets = [&QUIET[..], &restart, &["cluster.peers=3", "duration=3s"]].concat();
+    let [live, _] = pair(CHURN, "node", &sets);
+    assert_eq!(live.number("misses.cold"), 60.0);
+    // Three caches that shared nothing would miss each page three times, and the newcomer once more.
+    assert!(live.number("requests.misses") < 90.0, "{}", live.stdout);
+    assert!(live.number("server.counters.adopted") > 0.0);
+}
+
+fn run_with_command(server: &str, command: &str) -> Finished {
+    let (_turn, scratch) = (live_turn(), TempDir::new().unwrap());
+    let server = format!("cluster.server={server}");
+    let mut run = common::command(scratch.path(), "run", CHURN, &[&QUIET[..], &[&server]].concat());
+    Finished::read(run.args(["--server-command", command]).output().unwrap(), scratch)
+}
+
+#[test]
+#[ignore = "needs Redis"]
+fn a_command_starts_any_server_of_a_protocol() {
+    let command = "redis-server --bind $HOST --port $PORT --maxmemory $CAPACITY";
+    let run = run_with_command("redis", command);
+    assert_eq!(run.status, Some(0), "{}", run.stderr);
+    assert_eq!(run.field("server.program"), command);
+    assert_eq!(run.field("server.counters.hits"), run.field("requests.hits"));
+}
+
+#[test]
+fn a_server_that_cannot_run_is_named() {
+    for (server, status, said) in [("redis", 3, "and said: no licence"), ("peer", 2, "protocol")] {
+        let run = run_with_command(server, "echo no licence; exit 1");
+        assert!(run.status == Some(status) && run.stderr.contains(said), "{}", run.stderr);
+    }
+    let scratch = TempDir::new().unwrap();
+    let mut run = churnlab(scratch.path());
+    let run =
+        run.args(["run", "cluster", "--set=cluster.server=redis"]).env("PATH", scratch.path());
+    let run = Finished::read(run.output().unwrap(), scratch);
+    assert!(run.stderr.contains("install the package redis-server"), "{}", run.stderr);
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+#[ignore = "needs nginx and Varnish"]
+fn no_process_or_file_outlives_a_killed_run() {
+    use churnlab_chaos::procfs;
+
+    fn descendants(parent: u32) -> Vec<u32> {
+        procfs::children(parent).flat_map(|it| [vec![it], descendants(it)].concat()).collect()
+    }
+    let state = |&pid: &u32| procfs::stat(pid).map(|stat| stat.state);
+    for server in ["cluster.server=nginx", "cluster.server=varnish"] {
+        let (_turn, scratch, files) =
+            (live_turn(), TempDir::new().unwrap(), TempDir::new().unwrap());
+        let freeze = ["duration=2m", "fault.0.kind=freeze", "fault.0.at=0s", "fault.0.peers=[0]"];
+        let sets = [&QUIET[..], &freeze, &[server]].concat();
+        let mut run = common::command(scratch.path(), "run", CHURN, &sets);
+        let mut run = run.env("TMPDIR", files.path()).stderr(Stdio::null()).spawn().unwrap();
+        // The sidecar, the server, and a child of that.
+        let processes = common::eventually("a frozen server", || {
+            let processes = descendants(run.id());
+            let stopped = processes.iter().filter(|pid| state(pid) == Some('T')).count();
+            (stopped >= 3).then_some(processes)
+        });
+        assert_eq!(files.path().read_dir().unwrap().count(), 2);
+        run.kill().unwrap();
+        run.wait().unwrap();
+        common::eventually("the servers and their folders to go", || {
+            let ended = processes.iter().all(|pid| matches!(state(pid), None | Some('Z')));
+            (ended && files.path().read_dir().unwrap().next().is_none()).then_some(())
+        });
+    }
+}
