@@ -7,7 +7,7 @@ use std::io::{BufRead, BufReader, Read};
 use std::net::TcpListener;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
-use std::process::{Child, ChildStderr, Output, Stdio};
+use std::process::{Child, ChildStderr, Command, Output, Stdio};
 use std::time::{Duration, Instant};
 
 use common::{Finished, churnlab, live_turn};
@@ -159,7 +159,7 @@ fn a_slowed_run_reports_in_the_scenarios_time() {
     let simulated = common::run_ok("sim", "squirrel", &sets);
     assert_eq!(live.field("requests.total"), simulated.field("requests.total"));
     // Most requests miss. Had the origin's delay not been slowed too, they would take 17 ms.
-    assert!(live.number("latency_seconds.p50") >= 0.049);
+    assert!(live.number("latency_ms.p50") >= 49.0);
 }
 
 #[test]
@@ -246,4 +246,83 @@ fn a_dry_run_prints_the_events_of_the_run_and_writes_nothing() {
     assert_eq!(Vec::from_iter(printed), Vec::from_iter(happened));
     assert!(rows.len() > 30);
     assert_eq!(fs::read_dir(scratch.path()).unwrap().count(), 0);
+}
+
+/// Hosts as network namespaces: a hub that does not forward, and two spokes that each have a link
+/// to it. They go when this is dropped.
+struct Hosts(String);
+
+impl Hosts {
+    fn new() -> Self {
+        const SCRIPT: &str = "
+            for host in 0 1 2; do ip netns add $0$host; ip -n $0$host link set lo up; done
+            ip netns exec ${0}0 sh -c 'echo 0 >/proc/sys/net/ipv4/ip_forward'
+            for spoke in 1 2; do
+                ip -n ${0}0 link add to$spoke type veth peer name hub netns $0$spoke
+                ip -n ${0}0 address add 10.0.$spoke.1/24 dev to$spoke
+                ip -n ${0}0 link set to$spoke up
+                ip -n $0$spoke address add 10.0.$spoke.2/24 dev hub
+                ip -n $0$spoke link set hub up
+                ip -n $0$spoke route add 10.0.1.1 via 10.0.$spoke.1
+            done";
+        let hosts = Self(format!("churnlab-test-{}-", std::process::id()));
+        assert!(Command::new("sh").args(["-ec", SCRIPT, &hosts.0]).status().unwrap().success());
+        hosts
+    }
+
+    fn churnlab(&self, host: u8, folder: &Path, arguments: &str) -> Command {
+        let mut command = Command::new("ip");
+        command.args([
+            "netns",
+            "exec",
+            &format!("{}{host}", self.0),
+            env!("CARGO_BIN_EXE_churnlab"),
+        ]);
+        command.args(arguments.split(' ')).arg("--key-file=key").current_dir(folder);
+        command
+    }
+
+    /// The coordinator, the load and the origin are on the hub. Each agent is given as its host,
+    /// and the address by which it joins.
+    fn run(&self, misplaced: &str, agents: [(u8, &str); 2]) -> Finished {
+        let scratch = TempDir::new().unwrap();
+        let others = [("load", (0, "10.0.1.1")), ("origin", (0, "10.0.1.1"))];
+        let members = agents.map(|agent| ("agent", agent)).into_iter().chain(others);
+        let _members = Vec::from_iter(members.map(|(role, (host, address))| {
+            let arguments = format!("{role} --coordinator={address}:7400");
+            let mut member = self.churnlab(host, scratch.path(), &arguments);
+            Process(member.stderr(Stdio::null()).spawn().unwrap())
+        }));
+        let arguments = format!(
+            "coordinator --listen=0.0.0.0:7400 --new-key --agents=2 --out=out --set=duration=500ms \
+             --set=cluster.misplaced={misplaced} --set={}",
+            LIGHT.join(" --set=")
+        );
+        Finished::read(self.churnlab(0, scratch.path(), &arguments).output().unwrap(), scratch)
+    }
+}
+
+impl Drop for Hosts {
+    fn drop(&mut self) {
+        let remove = "for host in 0 1 2; do ip netns delete $0$host; done";
+        let _ = Command::new("sh").args(["-c", remove, &self.0]).status();
+    }
+}
+
+#[test]
+#[ignore = "needs root and iproute2"]
+fn a_missing_path_is_named_if_the_scenario_needs_it() {
+    let (_turn, hosts) = (live_turn(), Hosts::new());
+    let apart = [(1, "10.0.1.1"), (2, "10.0.1.1")];
+    let through_loopback = [(0, "127.0.0.1"), (2, "10.0.1.1")];
+    for (agents, named) in [(apart, "(10.0.1.2)"), (through_loopback, "joined through loopback")] {
+        let Finished { status, stderr, .. } = hosts.run("handoff", agents);
+        assert_eq!(status, Some(3), "{stderr}");
+        for words in ["cannot reach agent", "(10.0.2.2)", named] {
+            assert!(stderr.contains(words), "{stderr}");
+        }
+    }
+    let run = hosts.run("keep", apart);
+    assert_eq!(run.status, Some(0), "{}", run.stderr);
+    assert_eq!(run.number("requests.failed"), 0.0);
 }
