@@ -3,7 +3,8 @@
 #   docker compose up --build --exit-code-from coordinator
 #   CHURNLAB_SCENARIO=rack-failure docker compose up --build --scale peer=30
 #
-# The run folder appears under runs/. docs/containers.md lists the variables.
+# The folder that you run this from is mounted, and the run folder appears under its runs/.
+# docs/containers.md lists the variables.
 
 x-member: &member
   build:
@@ -11,6 +12,7 @@ x-member: &member
     target: ${CHURNLAB_BUILD:-source}
     args:
       RUST_IMAGE: ${CHURNLAB_RUST_IMAGE:-rust:1-bookworm}
+      BASE_IMAGE: ${CHURNLAB_BASE_IMAGE:-scratch}
   environment: &environment
     CHURNLAB_COORDINATOR: coordinator:7400
     CHURNLAB_KEY_FILE: /run/churnlab/key
@@ -46,6 +48,7 @@ services:
     command: --as-owner-of=. ${CHURNLAB_FLAGS:-}
     environment:
       <<: *environment
+      CHURNLAB_DIR: ${CHURNLAB_DIR:-}
       CHURNLAB_DASHBOARD: ${CHURNLAB_DASHBOARD:-false}
       CHURNLAB_DASHBOARD_ADDRESS: 0.0.0.0:${CHURNLAB_DASHBOARD_PORT:-7480}
     ports:
@@ -54,7 +57,7 @@ services:
     volumes:
       - key:/run/churnlab
       - type: bind
-        source: ${CHURNLAB_DIR:-.}
+        source: ${PWD:-.}
         target: ${PWD:-/work}
     # It starts last, so that DNS lists every container when it counts them.
     depends_on: [peer, load, origin]
@@ -63,7 +66,9 @@ services:
 
   peer:
     <<: *member
-    command: [agent, --wait=5m]
+    command: [agent, --wait=5m, "--server-command=${CHURNLAB_SERVER_COMMAND:-}"]
+    # For a real server's files. Varnish loads the configuration that it compiles there.
+    tmpfs: /tmp:exec,mode=1777
     deploy:
       replicas: 10
 
@@ -73,7 +78,7 @@ services:
     volumes:
       - key:/run/churnlab:ro
       - type: bind
-        source: ${CHURNLAB_DIR:-.}
+        source: ${PWD:-.}
         target: ${PWD:-/work}
         read_only: true
 

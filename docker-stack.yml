@@ -53,7 +53,9 @@ services:
 
   peer:
     <<: *member
-    command: [agent, --wait=5m]
+    command: [agent, --wait=5m, "--server-command=${CHURNLAB_SERVER_COMMAND:-}"]
+    volumes:
+      - { type: tmpfs, target: /tmp }
     deploy:
       <<: *deploy
       replicas: ${CHURNLAB_PEERS:-10}

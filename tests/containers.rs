@@ -222,3 +222,20 @@ fn containers_read_a_private_trace_and_a_broken_bound_exits_1() {
     let finished = Running::start(scratch, scenario, &[]).finish(1);
     assert_eq!(finished.number("misses.cold"), 7.0);
 }
+
+#[test]
+fn an_engine_behind_ssh_is_refused_with_a_remedy() {
+    let scratch = TempDir::new().unwrap();
+    let mut clean = churnlab(scratch.path());
+    let clean = clean.args(["clean", "--dry-run"]).env("DOCKER_HOST", "ssh://localhost");
+    let said = String::from_utf8(clean.output().unwrap().stderr).unwrap();
+    assert!(said.contains("forward its socket"), "{said}");
+}
+
+#[test]
+#[ignore = "needs Docker"]
+fn an_empty_docker_host_means_the_usual_engine() {
+    let scratch = TempDir::new().unwrap();
+    let mut clean = churnlab(scratch.path());
+    assert!(clean.args(["clean", "--dry-run"]).env("DOCKER_HOST", "").status().unwrap().success());
+}

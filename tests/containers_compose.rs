@@ -5,7 +5,7 @@ mod common;
 
 use std::fs::{self, Permissions};
 use std::net::TcpListener;
-use std::os::unix::fs::{MetadataExt, PermissionsExt, chown};
+use std::os::unix::fs::{MetadataExt, PermissionsExt, chown, symlink};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
@@ -23,37 +23,56 @@ workload = { rate = 200, trace = "keys.txt" }
 struct Project {
     folder: TempDir,
     port: u16,
+    /// Compose, with the flags that it always gets.
+    program: Vec<String>,
+    /// Where Compose is run from.
+    work: PathBuf,
+}
+
+fn copy(from: &Path, to: PathBuf) {
+    fs::create_dir_all(to.parent().unwrap()).unwrap();
+    fs::copy(from, to).unwrap();
+}
+
+fn copy_libraries(binary: &str, root: &Path) {
+    let listing = Command::new("ldd").arg(binary).output().unwrap().stdout;
+    let listing = String::from_utf8(listing).unwrap();
+    for library in listing.split_whitespace().filter(|word| word.starts_with('/')) {
+        copy(library.as_ref(), root.join(&library[1..]));
+    }
+}
+
+/// Compose 2 if it is named or is Docker's plugin, or with `old`, `docker-compose` if there is one.
+fn compose_program(old: bool) -> Vec<String> {
+    let named = std::env::var("CHURNLAB_COMPOSE_V2").ok().map(|path| vec![path]);
+    let plugin = vec!["docker".into(), "compose".into()];
+    let alone = old.then(|| vec!["docker-compose".into()]);
+    let works = |words: &Vec<String>| {
+        let output = Command::new(&words[0]).args(&words[1..]).arg("version").output();
+        output.is_ok_and(|output| output.status.success())
+    };
+    [alone, named, Some(plugin)].into_iter().flatten().find(works).expect("there is no Compose")
 }
 
 impl Project {
-    fn new() -> Self {
+    fn new(program: Vec<String>) -> Self {
         let folder =
             tempfile::Builder::new().prefix("churnlab-test-").suffix("x").tempdir().unwrap();
-        let copy = |from: &Path, to: PathBuf| {
-            fs::create_dir_all(to.parent().unwrap()).unwrap();
-            fs::copy(from, to).unwrap();
-        };
         for name in ["docker-compose.yml", "Dockerfile", ".dockerignore"] {
             copy(&Path::new(ROOT).join(name), folder.path().join(name));
         }
         // The binary under test is not static, so its libraries go with it.
         let binary = env!("CARGO_BIN_EXE_churnlab");
         copy(binary.as_ref(), folder.path().join("dist/bin/churnlab"));
-        let listing = Command::new("ldd").arg(binary).output().unwrap().stdout;
-        let listing = String::from_utf8(listing).unwrap();
-        for library in listing.split_whitespace().filter(|word| word.starts_with('/')) {
-            copy(library.as_ref(), folder.path().join(format!("dist{library}")));
-        }
+        copy_libraries(binary, &folder.path().join("dist"));
         let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-        Self { folder, port }
+        Self { work: folder.path().into(), folder, port, program }
     }
 
     fn compose(&self, arguments: &str, variables: &[(&str, &str)]) -> Output {
-        let plugin = Command::new("docker").args(["compose", "version"]).output().unwrap();
-        let mut command =
-            Command::new(if plugin.status.success() { "docker" } else { "docker-compose" });
-        command.args(plugin.status.success().then_some("compose")).args(arguments.split(' '));
-        command.current_dir(self.folder.path()).env("PWD", self.folder.path());
+        let mut command = Command::new(&self.program[0]);
+        command.args(&self.program[1..]).args(arguments.split(' '));
+        command.current_dir(&self.work).env("PWD", &self.work);
         command
             .env("CHURNLAB_BUILD", "prebuilt")
             .env("CHURNLAB_DASHBOARD_PORT", self.port.to_string());
@@ -74,7 +93,7 @@ impl Drop for Project {
     fn drop(&mut self) {
         self.compose("down --timeout=0 --volumes --rmi=local", &[]);
         // The classic builder leaves each stage behind as an image with no name.
-        let prune = ["image", "prune", "--force", "--filter=label=churnlab.stage=context"];
+        let prune = ["image", "prune", "--force", "--filter=label=churnlab.stage=files"];
         let _ = Command::new("docker").args(prune).output();
     }
 }
@@ -82,7 +101,7 @@ impl Drop for Project {
 #[test]
 #[ignore = "needs Docker and Compose"]
 fn compose_runs_a_scenario_as_the_user_and_reports_its_status() {
-    let (_turn, project) = (live_turn(), Project::new());
+    let (_turn, project) = (live_turn(), Project::new(compose_program(true)));
     let folder = project.folder.path();
     fs::create_dir(folder.join("my work")).unwrap();
     fs::write(folder.join("my work/test.toml"), SCENARIO).unwrap();
@@ -114,6 +133,61 @@ fn compose_runs_a_scenario_as_the_user_and_reports_its_status() {
     project.up(&flags, &[scenario, ("CHURNLAB_FLAGS", "--set expect.min_hit_rate=1")], 1);
     let said = project.up(&flags, &[("CHURNLAB_SCENARIO", "sqirrel")], 2);
     assert!(said.contains("no such file or built-in scenario"), "{said}");
+}
+
+/// This machine's memcached as an image, laid out as Debian's are. It goes when it is dropped.
+struct MemcachedImage(String);
+
+impl MemcachedImage {
+    fn import() -> Self {
+        const PROGRAM: &str = "/usr/bin/memcached";
+        let root = TempDir::new().unwrap();
+        fs::set_permissions(root.path(), Permissions::from_mode(0o755)).unwrap();
+        for name in ["bin", "lib", "lib64"] {
+            fs::create_dir_all(root.path().join("usr").join(name)).unwrap();
+            symlink(format!("usr/{name}"), root.path().join(name)).unwrap();
+        }
+        copy(PROGRAM.as_ref(), root.path().join(&PROGRAM[1..]));
+        copy_libraries(PROGRAM, root.path());
+        let name = format!("churnlab-test-memcached-{}", std::process::id());
+        let import = ["-c", "tar -c . | docker import - $0", &name];
+        assert!(Command::new("sh").args(import).current_dir(&root).status().unwrap().success());
+        Self(name)
+    }
+}
+
+impl Drop for MemcachedImage {
+    fn drop(&mut self) {
+        let _ = Command::new("docker").args(["image", "rm", &self.0]).output();
+    }
+}
+
+#[test]
+#[ignore = "needs Docker, Compose 2 and memcached"]
+fn compose_2_runs_memcached_from_another_folder() {
+    let (_turn, image, work) = (live_turn(), MemcachedImage::import(), TempDir::new().unwrap());
+    let mut project = Project::new(compose_program(false));
+    let file = project.folder.path().join("docker-compose.yml");
+    project.program.extend(["-f".into(), file.to_str().unwrap().into()]);
+    project.work = work.path().into();
+    let scenario = "warmup = 0\nduration = '2s'\ncluster.server = 'memcached'\n\
+                    churn = { up_rate = 2, down_rate = 1 }\nworkload = { rate = 300, objects = 20 }";
+    fs::write(work.path().join("test.toml"), scenario).unwrap();
+    let variables = [
+        ("CHURNLAB_DIR", "."),
+        ("CHURNLAB_BASE_IMAGE", &image.0),
+        ("CHURNLAB_SCENARIO", "test.toml"),
+        ("CHURNLAB_FLAGS", "--out out"),
+    ];
+    let said = project.up("--build --exit-code-from coordinator --scale peer=3", &variables, 0);
+    let summary = fs::read(work.path().join("out/summary.json")).expect(&said);
+    let summary: Value = serde_json::from_slice(&summary).unwrap();
+    assert_eq!(summary["server"]["program"], "memcached");
+    assert_eq!(
+        (&summary["requests"]["failed"], &summary["misses"]["cold"]),
+        (&0.into(), &20.into())
+    );
+    assert!(summary["server"]["counters"]["hits"].as_u64() > Some(0));
 }
 
 #[test]

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use churnlab_coordinator::docker::PORT;
 use churnlab_coordinator::{Headcount, Participants, conduct, raise_descriptor_limit};
 use churnlab_history::Backend;
@@ -27,6 +27,8 @@ use crate::viewing::live::LiveArgs;
 use crate::{output, runtime};
 
 const LOOKUP_DEADLINE: Duration = Duration::from_secs(30);
+/// musl's resolver drops the rest in silence.
+const MOST_ADDRESSES_UNDER_MUSL: usize = 48;
 
 /// Direct a run whose agents, load workers and origin are started apart
 #[derive(Args)]
@@ -130,6 +132,9 @@ impl Coordinator {
     }
 
     fn plan(&self, peers: Option<usize>) -> Result<Plan, Failure> {
+        if self.peer_service.is_some() {
+            check_mounted_folder().bad_input()?;
+        }
         let mut draft = self.scenario.draft()?;
         if let Some((peers, service)) = peers.zip(self.peer_service.as_ref()) {
             let written = draft.plan(&mut |_, _| {}).map(|plan| plan.scenario().cluster.peers);
@@ -152,6 +157,20 @@ impl Coordinator {
     }
 }
 
+/// Compose would take a relative `CHURNLAB_DIR` from the checkout, so the folder that it is run from
+/// is mounted instead. Whoever names another must hear of that.
+fn check_mounted_folder() -> anyhow::Result<()> {
+    let (named, mounted) = (std::env::var_os("CHURNLAB_DIR"), std::env::current_dir()?);
+    let named = mounted.join(named.unwrap_or_default());
+    ensure!(
+        named == mounted,
+        "Compose mounts the folder that it is run from, and CHURNLAB_DIR names another; \
+         run it from {}, with -f and the path of docker-compose.yml",
+        named.display()
+    );
+    Ok(())
+}
+
 /// A container can have an address of each family.
 async fn count(service: Option<&str>, otherwise: u16) -> anyhow::Result<usize> {
     let Some(name) = service else { return Ok(otherwise.into()) };
@@ -161,5 +180,10 @@ async fn count(service: Option<&str>, otherwise: u16) -> anyhow::Result<usize> {
     };
     let found = lookup.await.with_context(|| format!("cannot find the service {name}"))?;
     let (four, six): (HashSet<_>, HashSet<_>) = found.partition(SocketAddr::is_ipv4);
+    ensure!(
+        !cfg!(target_env = "musl") || four.len() + six.len() < MOST_ADDRESSES_UNDER_MUSL,
+        "a build for musl cannot count {MOST_ADDRESSES_UNDER_MUSL} or more containers of {name}; \
+         use a build for glibc"
+    );
     Ok(four.len().max(six.len()))
 }

@@ -5,7 +5,7 @@ mod image;
 mod mark;
 mod site;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use bollard::Docker;
 pub use cleaning::{Leftovers, remove, survey};
 pub use image::{Image, RootFiles};
@@ -15,6 +15,7 @@ pub use site::{Blueprint, Console, Container, Output, Site};
 
 /// Requests to the engine that are under way at one time.
 pub const PARALLEL_REQUESTS: usize = 8;
+const USUAL_HOST: &str = "unix:///var/run/docker.sock";
 
 /// What has been done to a container.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -32,7 +33,16 @@ impl Condition {
 
 /// Each request has bollard's deadline of two minutes.
 async fn connect() -> anyhow::Result<Docker> {
-    let connect = async { Docker::connect_with_defaults()?.negotiate_version().await };
+    // An empty value counts as none, as it does for Docker's own client.
+    let host = std::env::var("DOCKER_HOST").ok().filter(|host| !host.is_empty());
+    let host = host.as_deref().unwrap_or(USUAL_HOST);
+    ensure!(
+        ["unix://", "tcp://", "http://"].iter().any(|scheme| host.starts_with(scheme)),
+        "DOCKER_HOST must start with unix:// or tcp://. For an engine behind SSH, run churnlab on its \
+         machine, or forward its socket with `ssh -NL /tmp/docker.sock:/var/run/docker.sock HOST` \
+         and set DOCKER_HOST=unix:///tmp/docker.sock"
+    );
+    let connect = async { Docker::connect_with_host(host)?.negotiate_version().await };
     connect.await.context(
         "cannot reach the Docker Engine; start it, or name its socket in DOCKER_HOST, and check \
          that you may use it",

@@ -36,6 +36,7 @@ pub struct Site {
     image: String,
     network: String,
     subnet: Ipv4Net,
+    rootless: bool,
 }
 
 pub struct Blueprint {
@@ -80,7 +81,9 @@ impl Site {
             }
         }
         let subnet = subnet.context("cannot make a network")?;
-        Ok(Self { docker, mark: mark.clone(), image, network, subnet })
+        let security = docker.info().await?.security_options.unwrap_or_default();
+        let rootless = security.iter().any(|option| option == "name=rootless");
+        Ok(Self { docker, mark: mark.clone(), image, network, subnet, rootless })
     }
 
     /// Those that are free for containers: all but the gateway's.
@@ -92,7 +95,7 @@ impl Site {
         let Blueprint { name, role, address, arguments, environment, files, attached } = blueprint;
         let mut labels = self.mark.labels();
         labels.insert(ROLE_LABEL.into(), role.into());
-        let (user, groups) = reader_of(&files)?.unzip();
+        let (user, groups) = reader_of(&files, self.rootless)?.unzip();
         let host = HostConfig {
             network_mode: Some(self.network.clone()),
             readonly_rootfs: Some(true),
@@ -242,10 +245,14 @@ fn mount(path: &Path) -> Mount {
 }
 
 /// The user and groups that a container needs to read `files`, if the image's own cannot.
-fn reader_of(files: &[PathBuf]) -> anyhow::Result<Option<(String, Vec<String>)>> {
+fn reader_of(files: &[PathBuf], rootless: bool) -> anyhow::Result<Option<(String, Vec<String>)>> {
     for path in files {
         let file = path.metadata().with_context(|| format!("cannot read {}", path.display()))?;
         if file.mode() & 0o004 == 0 {
+            if rootless {
+                // Such an engine maps a container's root to our user, and our id to a stranger's.
+                return Ok(Some(("0:0".into(), Vec::new())));
+            }
             // Without its capabilities, root cannot read what belongs to others.
             let user = if geteuid().is_root() { file.uid() } else { geteuid().as_raw() };
             let groups = getgroups()?.iter().map(|group| group.as_raw().to_string()).collect();
@@ -253,4 +260,17 @@ fn reader_of(files: &[PathBuf]) -> anyhow::Result<Option<(String, Vec<String>)>>
         }
     }
     Ok(None)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_private_file_is_read_as_its_owner_who_is_root_under_a_rootless_engine() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let user = |rootless| reader_of(&[file.path().into()], rootless).unwrap().unwrap().0;
+        assert_eq!(user(false), format!("{}:{}", geteuid().as_raw(), getegid().as_raw()));
+        assert_eq!(user(true), "0:0");
+    }
 }
