@@ -203,11 +203,60 @@ fn solving_finds_the_published_points_again() {
 }
 
 #[test]
-fn a_hit_rate_that_rises_and_falls_has_two_bounds() {
-    // Few peers are often all down. With many, a page's old owner is seldom the next one to own it.
-    let base = "cluster --set cluster.misplaced=drop";
-    let answer = solve(&format!("{base} --solve cluster.peers --target 0.5"));
-    assert_eq!(answer["solutions"][0]["bound"], "at-least");
+fn a_hit_rate_that_falls_and_rises_has_two_bounds() {
+    // Two groups like different objects, and the stores do best when either has most requests.
+    let group = |number| {
+        format!("--set clients.group.{number}.count=1 --set clients.group.{number}.ranking=own")
+    };
+    let base = format!("sharding --set cluster.capacity=100 {} {}", group(0), group(1));
+    let best = |share: f64| {
+        let answer = solve(&format!("{base} --set clients.group.0.share={share}"));
+        number(&answer["predicted"]["best"]["hit_rate"])
+    };
+    let answer = solve(&format!("{base} --solve clients.group.0.share --target {}", best(0.2)));
+    assert_eq!(answer["key"], "clients.group.0.share");
+    let [low, high] = &answer["solutions"].as_array().unwrap()[..] else { panic!("{answer}") };
+    assert_eq!([&low["bound"], &high["bound"]], ["at-most", "at-least"]);
+    assert_near("low", number(&low["value"]), 0.2, 1e-3);
+    assert_near("by symmetry", number(&high["value"]), 0.8, 1e-3);
+}
+
+#[test]
+fn solving_takes_times_and_sizes_as_people_give_them() {
+    for (key, bound) in [("churn.mean_up", "at-least"), ("churn.mean_down", "at-most")] {
+        let answer = solve(&format!("cluster --solve {key} --target 0.580866"));
+        assert_eq!(answer["solutions"][0]["bound"], bound);
+        assert_near(key, number(&answer["solutions"][0]["value"]), 0.5, 1e-3);
+    }
+    let answer = solve("production --solve cluster.capacity --target 0.792");
+    assert_eq!(answer["model"], "finite_churn");
+    // The reference value is good to 0.003, which is 2.5% of the size.
+    assert_near("GiB", number(&answer["solutions"][0]["value"]) / 2f64.powi(30), 1.0, 0.025);
+    assert_eq!(answer["uncovered"][0]["below"]["text"], "81920B");
+}
+
+#[test]
+fn without_a_model_the_simulation_is_named_and_no_figure_leads() {
+    let scratch = tempdir().unwrap();
+    let base = "cluster --set routing.policy=maglev --seed 3";
+    let screen = String::from_utf8(call(scratch.path(), &format!("model {base}")).stdout).unwrap();
+    let (top, _) = screen.split_once("\n\n").unwrap();
+    assert!(top.contains("No model applies") && !top.contains('%'), "{top}");
+    assert!(top.ends_with(&format!("churnlab sim {base}")), "{top}");
+    for (question, cause) in [
+        (format!("{base} --solve workload.rate"), &*format!("churnlab sim {base}")),
+        ("--solve origin.service_rate".into(), "--find origin.service_rate"),
+        ("--solve cluster.replicas".into(), "no model applies above cluster.replicas=1"),
+        (
+            "--set cluster.eviction=sieve --solve cluster.capacity".into(),
+            "below cluster.capacity=2000",
+        ),
+    ] {
+        assert_refused(scratch.path(), &format!("model {question} --target 0.5"), cause);
+    }
+    let sweep = format!("sweep {base} --set duration=2s --repeat 2");
+    let variant = &json(scratch.path(), &sweep)["variants"][0];
+    assert!(variant["model"].is_null() && variant["gap"].is_null());
 }
 
 #[test]
@@ -220,6 +269,8 @@ fn an_unreachable_target_gets_the_best_value_and_a_reason() {
     let stores = solve("cluster --solve cluster.capacity --target 0.7");
     assert_near("exact", number(&stores["best"]["hit_rate"]), 0.580866, 1e-3);
     assert_eq!(solve("--solve cluster.peers --target 0.01")["outcome"], "always");
+    let small = solve("squirrel --set cluster.capacity=50 --solve workload.rate --target 0.9");
+    assert_eq!([&small["outcome"], &small["model"]], ["never", "finite_churn"]);
 
     let scratch = tempdir().unwrap();
     for (question, cause) in [

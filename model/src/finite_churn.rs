@@ -53,12 +53,14 @@ impl Cluster {
         let lasting = lasting((churn.up_rate + churn.down_rate) * time);
         let stored = stored_objects(&self.popularity, capacity * mean_up);
         let factors = spread.factors(mean_up, stored);
-        let hits = |&(up, chance): &(f64, f64)| {
-            chance * mix(&filling, capacity * (1.0 + lasting * (up / mean_up - 1.0)), &factors)
+        let hits = |lasting: f64| {
+            let room = |up: f64| capacity * (1.0 + lasting * (up / mean_up - 1.0));
+            let each = sizes.iter().map(|&(up, chance)| chance * mix(&filling, room(up), &factors));
+            each.sum::<f64>().clamp(0.0, 1.0)
         };
-        let hit_rate = sizes.iter().map(hits).sum::<f64>().clamp(0.0, 1.0);
+        let hit_rate = hits(lasting);
         let size_luck = spread.size_luck(filling.slope(capacity), stored);
-        Some(Estimate { hit_rate, time, size_luck })
+        Some(Estimate { hit_rate, time, size_luck, swing: (hits(1.0) - hit_rate).abs() })
     }
 }
 

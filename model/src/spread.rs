@@ -27,6 +27,9 @@ pub struct Estimate {
     pub time: f64,
     /// The deviation of the hit rate over catalogues, from the luck of the stored objects' sizes.
     pub size_luck: f64,
+    /// Under churn, how far the hit rate would move if each number of peers up lasted long. The
+    /// model only estimates how long it lasts, and can err by about as much.
+    pub swing: f64,
 }
 
 impl Spread {
@@ -73,7 +76,7 @@ impl Spread {
             false => pooled.time,
         };
         let size_luck = self.size_luck(filling.slope(pooled.room), stored);
-        Estimate { hit_rate: (pooled.hit_rate - loss).clamp(0.0, 1.0), time, size_luck }
+        Estimate { hit_rate: (pooled.hit_rate - loss).clamp(0.0, 1.0), time, size_luck, swing: 0.0 }
     }
 
     /// The loads with the sample's luck exchanged for that of `stored` objects on `peers` peers.

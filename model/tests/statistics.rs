@@ -42,3 +42,15 @@ fn batches_cover_a_correlated_series_where_single_windows_do_not() {
     assert!((1850..=1930).contains(&batched), "{batched}");
     assert!(single < 1500, "{single}");
 }
+
+#[test]
+fn counts_of_seeds_follow_the_binomial_law() {
+    use churnlab_model::statistics::{least_chance, sign_test};
+    // Of ten fair coins, 1 + 10 + 45 ways in 1024 have eight heads or more.
+    assert!((sign_test(8, 2) - 56.0 / 1024.0).abs() < 1e-12);
+    assert_eq!([sign_test(0, 0), least_chance(0, 10)], [1.0, 0.0]);
+    // At the bound, so many successes or more have a chance of 5%.
+    let [all, nine] = [10, 9].map(|successes| least_chance(successes, 10));
+    assert!((all.powi(10) - 0.05).abs() < 1e-4);
+    assert!((nine.powi(10) + 10.0 * nine.powi(9) * (1.0 - nine) - 0.05).abs() < 1e-4);
+}

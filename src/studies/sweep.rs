@@ -23,7 +23,7 @@ Examples:
   churnlab sweep --vary churn.down_rate=0.5,2,8
   churnlab sweep flash-crowd --vary routing.policy=ring,bounded,tree --metric swamped_seconds
   churnlab sweep cluster --vary cluster.misplaced=keep,handoff --repeat 3 --live --out runs/handoff
-  churnlab sweep rack-failure --find workload.objects --between 500,20000
+  churnlab sweep rack-failure --find cluster.capacity --between 100,2000
 
 The same command with the same --out resumes a sweep, or adds seeds if --repeat is higher.")]
 pub(crate) struct Sweep {

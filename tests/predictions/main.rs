@@ -1,19 +1,29 @@
-//! Predictions against simulations.
+//! Predictions against simulations, and the sweeps that search or resume.
 
 mod cases;
 #[path = "../common/mod.rs"]
 mod common;
+mod find;
 mod fresh;
+mod resume;
+
+use std::path::Path;
+use std::process::Output;
 
 use churnlab_report::{Predicted, Prediction};
 use churnlab_scenario::Draft;
 use churnlab_scenario::plan::Plan;
+use serde_json::Value;
 
 /// Of `key=value` settings on an empty scenario.
-fn plan(settings: &str) -> Plan {
+fn draft(settings: &str) -> Draft {
     let mut draft = Draft::parse("", "test", ".".as_ref()).unwrap();
     settings.split_whitespace().for_each(|set| draft.set(set).unwrap());
-    draft.plan(&mut |_, _| {}).unwrap_or_else(|error| panic!("{settings}: {error}"))
+    draft
+}
+
+fn plan(settings: &str) -> Plan {
+    draft(settings).plan(&mut |_, _| {}).unwrap_or_else(|error| panic!("{settings}: {error}"))
 }
 
 fn predicted(settings: &str) -> Predicted {
@@ -39,4 +49,12 @@ fn simulated(settings: &str, warmup: f64, duration: f64) -> Truth {
     let squares = run.timeline.iter().map(|window| (window.hit_rate.unwrap() - mean).powi(2));
     let variance = squares.sum::<f64>() / (BATCHES * (BATCHES - 1)) as f64;
     Truth { mean, half_width: STUDENT * variance.sqrt() }
+}
+
+/// Runs the binary in `folder`, and returns its exit status, its JSON and its messages.
+fn call(folder: &Path, arguments: &str) -> (i32, Value, String) {
+    let output = common::churnlab(folder).args(arguments.split_whitespace()).arg("--json").output();
+    let Output { status, stdout, stderr } = output.unwrap();
+    let json = serde_json::from_slice(&stdout).unwrap_or_default();
+    (status.code().unwrap(), json, String::from_utf8(stderr).unwrap())
 }

@@ -81,7 +81,11 @@ fn placed(plan: &Plan, model: &Cluster, shards: Shards) -> Option<f64> {
     }
     let placement = Placement::new(plan);
     let owners = placement.owners(plan.top_objects(MOST_OBJECTS as usize).into_iter());
-    shards.placed(&model.popularity, &owners, &placement.spread(|_| 1.0).0)
+    // A hash such as CARP's treats short names unlike long ones, so the placed objects must not
+    // also stand for the rest. A trace's objects are not numbered by popularity.
+    let is_in_order = plan.trace().is_none() && scenario.workload.objects > MOST_OBJECTS;
+    let (rest, _) = placement.spread_from(if is_in_order { MOST_OBJECTS } else { 0 }, |_| 1.0);
+    shards.placed(&model.popularity, &owners, &rest)
 }
 
 /// The deviation of the sizes over their mean, where it is known and finite.

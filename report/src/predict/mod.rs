@@ -21,7 +21,7 @@ pub use inputs::model_of;
 pub(crate) use inputs::{capacity, is_replayed, kept_at_departure};
 pub use models::{Best, Model};
 
-use crate::FORMAT;
+use crate::{FORMAT, TOLERANCE};
 
 /// The finite-store model draws its own churn. One seed makes it a function of the parameters.
 const FINITE_SEED: u64 = 1;
@@ -128,6 +128,7 @@ impl Predicted {
         if !scenario.routing.policy.is_tree() && !is_replayed(scenario) {
             predicted.fluid = Some(model.fluid());
             predicted.fluid_finite = fluid_finite(scenario, model);
+            predicted.doubt_pooled_room();
         }
         predicted.keep_relevant_breaches(scenario);
         predicted
@@ -179,6 +180,18 @@ impl Predicted {
                 Some(cause.map_or("No formula covers it.", |cause| &cause.text).into());
         }
         predicted
+    }
+
+    /// `fluid_finite` is taken to hold only where the best model bears it out.
+    fn doubt_pooled_room(&mut self) {
+        let Some(pooled) = self.fluid_finite else { return };
+        let is_near =
+            self.best.is_some_and(|best| (best.hit_rate - pooled).abs() < TOLERANCE / 2.0);
+        let mut breaches = self.broken_assumptions.iter_mut();
+        if let Some(breach) = breaches.find(|it| it.is(Assumption::UnboundedStores) && !is_near) {
+            breach.models.push(Model::FluidFinite);
+            breach.text += " Its finite variant lets a full peer use the room of the others.";
+        }
     }
 
     /// Those of the fluid model, of the nearest one, and of any other that has a value.

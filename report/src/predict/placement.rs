@@ -38,12 +38,20 @@ impl<'a> Placement<'a> {
 
     /// The peers' shares of the room that the objects take, and the mean room of one.
     pub(super) fn spread(&self, room: impl Fn(u32) -> f64) -> (Spread, f64) {
+        self.spread_from(0, room)
+    }
+
+    /// As `spread`, for the objects from `first` on. There must be one.
+    pub(super) fn spread_from(&self, first: u32, room: impl Fn(u32) -> f64) -> (Spread, f64) {
         let scenario = self.plan.scenario();
-        let (objects, peers) = (u64::from(scenario.workload.objects), scenario.cluster.peers);
+        let (objects, peers) =
+            (u64::from(scenario.workload.objects - first), scenario.cluster.peers);
         let part = (objects * u64::from(self.router.peers())).div_ceil(peers.into());
         let sample: Vec<u32> = match part <= MOST_OBJECTS.into() {
-            true => (0..part as u32).collect(),
-            false => (0..MOST_OBJECTS).map(|n| (nth_draw(0, n.into()) % objects) as u32).collect(),
+            true => (first..first + part as u32).collect(),
+            false => (0..MOST_OBJECTS)
+                .map(|n| first + (nth_draw(0, n.into()) % objects) as u32)
+                .collect(),
         };
         let (mut loads, mut squares) = (vec![0.0; self.router.peers() as usize], 0.0);
         for (&object, owner) in sample.iter().zip(self.owners(sample.iter().copied())) {

@@ -5,7 +5,7 @@ use churnlab_cache::Capacity;
 use churnlab_model::che::{Cache, Policy};
 use churnlab_model::hierarchy::TwoLevels;
 use churnlab_model::imbalance::Front;
-use churnlab_model::{Cluster, Estimate, Spread};
+use churnlab_model::{Cluster, Displaced, Estimate, Spread};
 use churnlab_scenario::Scenario;
 use churnlab_scenario::plan::Plan;
 
@@ -16,6 +16,10 @@ use crate::words::number;
 /// The smallest store, in objects, for which a characteristic time is good to a point.
 pub(super) const FEWEST_OBJECTS: f64 = 10.0;
 const FEWEST_OBJECTS_UNDER_CHURN: f64 = 20.0;
+const FEWEST_OBJECTS_WITHOUT_LRU: f64 = 30.0;
+/// Past these two, simulations of small clusters were up to 2.6 points from the model.
+const MOST_SWING: f64 = 0.0125;
+const MOST_COST_OF_DISPLACED: f64 = 0.007;
 /// Of the sizes over their squared mean. Past this, a sample no longer gives the mean size.
 const MOST_SIZE_VARIANCE: f64 = 9.0;
 /// The deviation of the hit rate over catalogues that a prediction for all of them can bear.
@@ -68,11 +72,25 @@ impl Store {
         Some(Self { policy, room: (bytes as f64 / mean - spare).max(0.0), size_variance, spread })
     }
 
+    /// The model takes FIFO for random eviction, which is true of the copies that are asked for
+    /// and not of the displaced ones. This is what those add to its distance from LRU.
+    fn cost_of_displaced(&self, model: &Cluster) -> Option<f64> {
+        let cost = |displaced| {
+            let of = |policy| model.finite_churn(displaced, policy, self.room, &self.spread);
+            Some(of(Policy::Lru)?.hit_rate - of(self.policy)?.hit_rate)
+        };
+        Some(cost(Displaced::Kept)? - cost(Displaced::Dropped)?)
+    }
+
     /// Why `estimate` may be over a point off, if it may.
     fn doubt(&self, scenario: &Scenario, model: Model, estimate: Estimate) -> Option<Breach> {
         let breach = |assumption, text: &str| Some(Breach::new(assumption, &[model], text));
         let churns = model == Model::FiniteChurn;
-        let fewest = if churns { FEWEST_OBJECTS_UNDER_CHURN } else { FEWEST_OBJECTS };
+        let fewest = match self.policy {
+            Policy::Lru if churns => FEWEST_OBJECTS_UNDER_CHURN,
+            Policy::Lru => FEWEST_OBJECTS,
+            Policy::Fifo | Policy::Random | Policy::QLru(_) => FEWEST_OBJECTS_WITHOUT_LRU,
+        };
         let fewest = fewest * (1.0 + self.size_variance);
         // With equal popularity and sizes, a store of any size hits as often as it holds.
         let is_plain = inputs::is_uniform(scenario)
@@ -89,6 +107,10 @@ impl Store {
         } else if self.room < fewest && !is_plain {
             let text = format!("The formula needs room for {} objects in a store.", number(fewest));
             breach(Assumption::UnboundedStores, &text)
+        } else if estimate.swing > MOST_SWING {
+            let text = "So few peers are up that the objects fit at some times and not at others, \
+                        which the formula follows only roughly.";
+            breach(Assumption::UnboundedStores, text)
         } else if churns && self.spread.excess_variance() > MOST_SHARE_VARIANCE {
             let text =
                 "The hash gives the peers unequal shares; under churn the model has them alike.";
@@ -110,7 +132,13 @@ fn add_finite_churn(predicted: &mut Predicted, plan: &Plan, model: &Cluster) {
     else {
         return;
     };
-    match store.doubt(scenario, Model::FiniteChurn, estimate) {
+    let is_fifo_keeping = store.policy == Policy::Fifo && displaced == Displaced::Kept;
+    let fifo = (is_fifo_keeping && store.cost_of_displaced(model) > Some(MOST_COST_OF_DISPLACED)).then(|| {
+        let text = "Displaced copies take much of the room, and FIFO is rid of them sooner than \
+                    the formula has it.";
+        Breach::new(Assumption::KnownEviction, &[Model::FiniteChurn], text)
+    });
+    match store.doubt(scenario, Model::FiniteChurn, estimate).or(fifo) {
         Some(breach) => predicted.broken_assumptions.push(breach),
         None => {
             predicted.finite_churn = Some(estimate.hit_rate);
@@ -127,13 +155,14 @@ fn add_che(predicted: &mut Predicted, plan: &Plan, model: &Cluster) {
     let behind = |held: u64| {
         let (passed, rest) = model.popularity.beyond(held);
         if passed == 0.0 {
-            return Estimate { hit_rate: 1.0, time: f64::INFINITY, size_luck: 0.0 };
+            return Estimate { hit_rate: 1.0, time: f64::INFINITY, size_luck: 0.0, swing: 0.0 };
         }
         let expiry = inputs::expiry(scenario, rate * passed);
         let cache = Cache::expiring(&rest, store.policy, size, expiry);
-        let Estimate { hit_rate, time, size_luck } = cache.sharded(&rest, size, &store.spread);
+        let Estimate { hit_rate, time, size_luck, swing } =
+            cache.sharded(&rest, size, &store.spread);
         let hit_rate = 1.0 - passed * (1.0 - hit_rate);
-        Estimate { hit_rate, time: time / passed, size_luck: size_luck * passed }
+        Estimate { hit_rate, time: time / passed, size_luck: size_luck * passed, swing }
     };
     let is_one_stream =
         !inputs::has_client_caches(scenario) && !inputs::has_several_rankings(scenario);

@@ -36,6 +36,16 @@ pub(super) const METRICS: &[Metric] = &[
     plain("mean_hops", "Peers that a request reaches", |run| run.paths.mean_hops),
     plain("p50_ms", "Median latency in ms", |run| run.latency_ms.p50),
     plain("p99_ms", "99th percentile of latency in ms", |run| run.latency_ms.p99),
+    share("in_time", "Requests served in time", Summary::in_time),
+    plain("origin_queue", "Longest queue at the origin", |run| {
+        Some(run.origin.queue?.longest as f64)
+    }),
+    plain("origin_swamped_seconds", "Seconds that the origin was swamped", |run| {
+        Some(run.origin.queue?.swamped_seconds)
+    }),
+    plain("origin_refused", "Requests that the origin refused", |run| {
+        Some(run.origin.queue?.refused as f64)
+    }),
 ];
 
 pub(super) fn csv(sweep: &Sweep, runs: &BTreeMap<Place, Summary>) -> anyhow::Result<Vec<u8>> {

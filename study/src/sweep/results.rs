@@ -202,7 +202,10 @@ impl Results {
         let mut cautions: Vec<_> = self.variants[0].cautions.clone();
         cautions.retain(shared);
         let common = cautions.clone();
-        for variant in &self.variants {
+        let matters = |one: &&Outcome| {
+            self.found.as_ref().is_none_or(|found| found.rests_on(&one.settings[&self.keys[0]]))
+        };
+        for variant in self.variants.iter().filter(matters) {
             let own = variant.cautions.iter().filter(|text| !common.contains(text));
             cautions.extend(own.map(|text| format!("{}: {text}", variant.name)));
         }

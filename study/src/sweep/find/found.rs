@@ -17,10 +17,12 @@ pub struct Found {
     pub(super) between: [f64; 2],
     pub(super) outcome: Shape,
     pub(super) bound: Option<Bound>,
-    /// The value nearest the edge at which every seed held.
+    /// The value nearest the edge at which most seeds held: the median of their thresholds.
     pub(super) value: Option<f64>,
     /// As `--set` takes it.
     pub(super) text: Option<String>,
+    /// The value nearest the edge at which every seed held.
+    pub(super) holds_at: Option<f64>,
     /// The value nearest the edge at which every seed failed.
     pub(super) fails_at: Option<f64>,
     pub(super) seeds: u32,
@@ -33,7 +35,7 @@ pub struct Found {
     pub(super) kind: NumericKind,
 }
 
-/// Runs at the answer, with seeds that had no part in the search.
+/// Runs at `holds_at`, with seeds that had no part in the search.
 #[derive(Serialize)]
 pub(super) struct Fresh {
     pub(super) seeds: u32,
@@ -46,7 +48,7 @@ pub(super) struct Fresh {
 pub(super) struct Confirmation {
     /// `None` when a value has no valid run.
     confirmed: Option<bool>,
-    at_value: LiveRuns,
+    at_holds_at: LiveRuns,
     at_fails_at: Option<LiveRuns>,
     folder: String,
 }
@@ -94,13 +96,17 @@ impl Trial {
 }
 
 impl Confirmation {
-    pub(super) fn new(folder: String, at_value: LiveRuns, at_fails_at: Option<LiveRuns>) -> Self {
+    pub(super) fn new(
+        folder: String,
+        at_holds_at: LiveRuns,
+        at_fails_at: Option<LiveRuns>,
+    ) -> Self {
         let agrees =
-            at_value.held == at_value.valid && at_fails_at.is_none_or(|runs| runs.held == 0);
-        let is_measured = at_value.valid > 0 && at_fails_at.is_none_or(|runs| runs.valid > 0);
+            at_holds_at.held == at_holds_at.valid && at_fails_at.is_none_or(|runs| runs.held == 0);
+        let is_measured = at_holds_at.valid > 0 && at_fails_at.is_none_or(|runs| runs.valid > 0);
         Self {
             confirmed: (is_measured || !agrees).then_some(agrees),
-            at_value,
+            at_holds_at,
             at_fails_at,
             folder,
         }
@@ -110,16 +116,24 @@ impl Confirmation {
 impl Found {
     /// Whether there is a value to use, which no live run put in doubt.
     pub fn passed(&self) -> bool {
-        matches!(self.outcome, Shape::Found | Shape::Always)
+        (self.holds_at.is_some() || self.outcome == Shape::Always)
             && self.live.as_ref().is_none_or(|live| live.confirmed == Some(true))
+    }
+
+    /// Whether the answer rests on the runs at this value.
+    pub(in crate::sweep) fn rests_on(&self, text: &str) -> bool {
+        self.holds_at.or(self.value).is_none_or(|value| self.kind.write(value) == text)
     }
 
     pub(in crate::sweep) fn remarks(&self) -> Vec<Remark> {
         let mut remarks = vec![Remark::new("Found", self.answer())];
-        if let Some(Fresh { seeds, held, least_chance }) = self.fresh {
+        if let Some((Fresh { seeds, held, least_chance }, value)) =
+            self.fresh.as_ref().zip(self.holds_at)
+        {
             let text = format!(
-                "At that value it held for {held} of {seeds} fresh seeds. So a run holds with a \
+                "At {} it also held for {held} of {seeds} fresh seeds. So a run holds there with a \
                  chance of at least {}%, at 95% confidence; a higher --repeat narrows that.",
+                self.kind.write(value),
                 (least_chance * 100.0).floor()
             );
             remarks.push(Remark::new("How sure", text));
@@ -181,12 +195,22 @@ impl Found {
         let range = format!("from {low} to {high}");
         match (self.outcome, self.bound.zip(self.value)) {
             (_, Some((bound, value))) => {
-                let beyond = match self.fails_at {
-                    Some(fails) => format!("At {} it fails for every seed.", self.kind.show(fails)),
-                    None => "No value that was tried fails for every seed.".into(),
+                let (words, show) = (bound.words(), |value| self.kind.show(value));
+                let holds = match self.holds_at {
+                    Some(holds) if holds == value => "That is so for every seed.".into(),
+                    Some(holds) => format!(
+                        "That is so for most seeds; for every seed it takes {words} {}.",
+                        show(holds)
+                    ),
+                    None => "That is so for most seeds, but no value holds for them all.".into(),
                 };
-                let (words, value) = (bound.words(), self.kind.show(value));
-                format!("[expect] holds for every seed with {words} {key}={value}. {beyond}")
+                let fails =
+                    self.fails_at.map(|fails| format!(" At {} every seed fails.", show(fails)));
+                format!(
+                    "[expect] holds with {words} {key}={}. {holds}{}",
+                    show(value),
+                    fails.unwrap_or_default()
+                )
             }
             (Shape::Always, _) => format!(
                 "[expect] always holds: for every seed, at each {key} that was tried {range}. \
@@ -210,7 +234,7 @@ impl Found {
             ),
             (Shape::Found | Shape::Inconclusive, _) => format!(
                 "[expect] holds for some runs and fails for others, with no {key} {range} beyond \
-                 which it clearly holds for every seed. {} Widen --between, or raise --repeat.",
+                 which it clearly starts to hold. {} Widen --between, or raise --repeat.",
                 self.best()
             ),
         }
@@ -227,7 +251,7 @@ impl Found {
         let at = |(value, runs): (f64, LiveRuns)| {
             format!("{} of {} valid runs at {}", runs.held, runs.valid, self.kind.write(value))
         };
-        let counts = self.value.zip(Some(live.at_value)).into_iter();
+        let counts = self.holds_at.zip(Some(live.at_holds_at)).into_iter();
         let counts: Vec<String> =
             counts.chain(self.fails_at.zip(live.at_fails_at)).map(at).collect();
         let verdict = match live.confirmed {

@@ -112,7 +112,7 @@ impl Search {
         };
         let (shape, edge) = search::judge(&trials);
         let mut found = self.describe(folder, &trials, shape, edge);
-        if let Some(Edge { holds: [step, _], .. }) = edge {
+        if let Some([step, _]) = edge.and_then(|edge| edge.holds) {
             // The search chose the value to suit its own seeds, so only others show how sure it is.
             let seeds = self.sweep.repeat;
             let places: Vec<Place> = (seeds..2 * seeds).map(|repeat| (step, repeat)).collect();
@@ -125,8 +125,8 @@ impl Search {
         Ok(Some(found))
     }
 
-    /// Runs the answer, and the nearest value at which every seed failed, on real peers. They are a
-    /// sweep of their own, in a folder inside this one.
+    /// Runs the values on either side of the edge, at which every seed held and every seed failed,
+    /// on real peers. They are a sweep of their own, in a folder inside this one.
     pub fn confirm(
         &self,
         found: &mut Found,
@@ -134,9 +134,11 @@ impl Search {
         live: Live<'_>,
         watch: Watch<'_>,
     ) -> anyhow::Result<()> {
-        let values = found.value.iter().chain(&found.fails_at).map(|&value| self.kind.write(value));
+        let values =
+            found.holds_at.iter().chain(&found.fails_at).map(|&value| self.kind.write(value));
         let factor = Factor { key: found.key.clone(), values: values.collect() };
-        if factor.values.is_empty() {
+        if found.holds_at.is_none() {
+            found.cautions.push("No live run was made, since there is no value to confirm.".into());
             return Ok(());
         }
         let name = format!("live-{}", factor.values.join("-"));
@@ -186,7 +188,7 @@ impl Search {
                 own,
             )
         };
-        let value = edge.map(|edge| self.scale[edge.holds[0]]);
+        let value = edge.map(|edge| self.scale[edge.most[0]]);
         Found {
             key: self.sweep.factors[0].key.clone(),
             between: [self.scale[0], self.scale[self.scale.len() - 1]],
@@ -194,6 +196,7 @@ impl Search {
             bound: edge.map(|edge| edge.bound),
             value,
             text: value.map(|value| self.kind.write(value)),
+            holds_at: edge.and_then(|edge| Some(self.scale[edge.holds?[0]])),
             fails_at: edge.and_then(|edge| Some(self.scale[edge.fails?[0]])),
             seeds: self.sweep.repeat,
             fresh: None,
@@ -212,8 +215,9 @@ impl Search {
             scenario.faults.iter().map(|fault| fault.lasts.map(|lasts| fault.at + lasts));
         Ok(ends.position(|end| end >= Some(scenario.duration)).map(|fault| {
             format!(
-                "At that value the run ends before fault {fault} does, so [expect] was held to only \
-                 a part of it. Raise duration."
+                "At {} the run ends before fault {fault} does, so [expect] was held to only \
+                 a part of it. Raise duration.",
+                self.sweep.name_of(step)
             )
         }))
     }

@@ -25,13 +25,16 @@ pub(super) enum Shape {
     Inconclusive,
 }
 
-/// Where `[expect]` starts to hold.
+/// Where `[expect]` starts to hold. Each pair is a step and the next one that was tried, between
+/// which a statement ceases to be true.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Edge {
     pub(super) bound: Bound,
-    /// Every seed holds here and at all steps on the good side, and not at the next step.
-    pub(super) holds: [usize; 2],
-    /// Every seed fails here and at all steps on the bad side, and not at the next step.
+    /// Most seeds hold here, and at all steps on the good side.
+    pub(super) most: [usize; 2],
+    /// Every seed holds here, and at all steps on the good side.
+    pub(super) holds: Option<[usize; 2]>,
+    /// Every seed fails here, and at all steps on the bad side.
     pub(super) fails: Option<[usize; 2]>,
 }
 
@@ -48,18 +51,19 @@ pub(super) fn judge(trials: &Trials) -> (Shape, Option<Edge>) {
         _ if trials.values().flatten().all(|&held| !held) => return (Shape::Never, None),
         _ => return (Shape::Inconclusive, None),
     };
-    match unanimous(best_first, true) {
-        Some(holds) => {
-            (Shape::Found, Some(Edge { bound, holds, fails: unanimous(worst_first, false) }))
-        }
-        None => (Shape::Inconclusive, None),
-    }
+    let edge = last_of(best_first, |held, seeds| 2 * held > seeds).map(|most| Edge {
+        bound,
+        most,
+        holds: last_of(best_first, |held, seeds| held == seeds),
+        fails: last_of(worst_first, |held, _| held == 0),
+    });
+    (if edge.is_some() { Shape::Found } else { Shape::Inconclusive }, edge)
 }
 
 /// The steps that would narrow an edge, until its two sides are `close`.
 pub(super) fn next_steps(trials: &Trials, close: impl Fn(usize, usize) -> bool) -> Vec<usize> {
     let Some(edge) = judge(trials).1 else { return Vec::new() };
-    let pairs = std::iter::once(edge.holds).chain(edge.fails);
+    let pairs = [edge.holds, Some(edge.most), edge.fails].into_iter().flatten();
     let open = pairs.filter(|&[one, other]| one.abs_diff(other) > 1 && !close(one, other));
     let mut steps: Vec<usize> = open.map(|[one, other]| one.midpoint(other)).collect();
     steps.dedup();
@@ -77,8 +81,10 @@ fn improves(rows: &[(usize, &[bool])]) -> bool {
     (0..rows.len()).any(|last| rows[..last].iter().any(|row| is_better(row.1, rows[last].1)))
 }
 
-/// The last of the opening rows in which every seed gave `outcome`, and the row after it.
-fn unanimous(rows: &[(usize, &[bool])], outcome: bool) -> Option<[usize; 2]> {
-    let end = rows.iter().position(|(_, held)| held.contains(&!outcome))?;
+/// The last of the opening rows whose counts of held and of all seeds are `such`, and the next row.
+fn last_of(rows: &[(usize, &[bool])], such: impl Fn(usize, usize) -> bool) -> Option<[usize; 2]> {
+    let end = rows
+        .iter()
+        .position(|(_, row)| !such(row.iter().filter(|&&held| held).count(), row.len()))?;
     Some([rows[end.checked_sub(1)?].0, rows[end].0])
 }
