@@ -115,6 +115,9 @@ pub struct Gossip<Name: Label + Ord, Address: Label> {
     /// Addresses to join through, the next first. An announcement can be lost, so they are kept
     /// until one of `informants` is heard from again.
     seeds: VecDeque<Address>,
+    /// The same, for good. If both sides of a partition are replaced while it lasts, a seed is
+    /// all that either knows of the other.
+    contacts: VecDeque<Address>,
     /// The members that this peer has announced itself to.
     informants: BTreeSet<Name>,
     is_introduction_due: bool,
@@ -131,6 +134,7 @@ impl<Name: Label + Ord, Address: Label> Gossip<Name, Address> {
             started: now,
             swim: Swim::new(me, &settings),
             seeds: VecDeque::new(),
+            contacts: VecDeque::new(),
             informants: BTreeSet::new(),
             is_introduction_due: false,
             check: None,
@@ -155,6 +159,7 @@ impl<Name: Label + Ord, Address: Label> Gossip<Name, Address> {
     pub fn join(&mut self, seeds: impl IntoIterator<Item = Address>) {
         if !self.has_stopped {
             self.seeds = seeds.into_iter().collect();
+            self.contacts = self.seeds.clone();
             self.introduce();
         }
     }
@@ -213,6 +218,7 @@ impl<Name: Label + Ord, Address: Label> Gossip<Name, Address> {
             Due::Swim(timer) => self.swim.fire(timer),
             Due::Reunion => {
                 self.swim.reunite();
+                self.greet_a_stranger();
                 self.set_timer(self.settings.probe_period * REUNION_PERIODS, Due::Reunion);
             }
             Due::Introduction => {
@@ -244,6 +250,17 @@ impl<Name: Label + Ord, Address: Label> Gossip<Name, Address> {
         }
         if !self.seeds.is_empty() && !std::mem::replace(&mut self.is_introduction_due, true) {
             self.set_timer(self.settings.probe_period, Due::Introduction);
+        }
+    }
+
+    /// Greets the next contact that is not listed as up.
+    fn greet_a_stranger(&mut self) {
+        let is_listed = |address: &Address| {
+            self.swim.members().chain([self.me()]).any(|member| member.address == *address)
+        };
+        if let Some(index) = self.contacts.iter().position(|address| !is_listed(address)) {
+            self.send(self.contacts[index].clone(), Body::Hello);
+            self.contacts.rotate_left(index + 1);
         }
     }
 

@@ -29,5 +29,7 @@ pub struct Fetch {
     pub(crate) error: Option<AttemptError>,
     /// Whether a partition stood in the way when the present attempt was sent.
     pub(crate) cut_off: bool,
+    /// Whether no peer was up then.
+    pub(crate) none_up: bool,
     pub(crate) hops: u32,
 }

@@ -29,6 +29,8 @@ pub(crate) struct Miss {
     pub(crate) now: Duration,
     /// The peer that fetched the page, or `None` if the client went to the origin itself.
     pub(crate) asked: Option<PeerIndex>,
+    /// Whether no peer was up when its last attempt was sent.
+    pub(crate) none_up: bool,
     pub(crate) error: Option<AttemptError>,
 }
 
@@ -107,19 +109,14 @@ impl Ledger {
     }
 
     /// Notes that a miss left no copy behind, which is then why the next request misses.
-    pub(crate) fn left_no_copy(
-        &mut self,
-        page: u64,
-        miss: &Miss,
-        owner: impl Fn() -> Option<PeerIndex>,
-    ) {
+    pub(crate) fn left_no_copy(&mut self, page: u64, miss: &Miss) {
         let not_kept = match miss.error {
             _ if self.has_threshold() => MissCause::BelowThreshold,
             // A peer passed the request on to an owner that had just died, and then asked the origin.
             Some(_) => MissCause::LostWithPeer,
             None => MissCause::Evicted,
         };
-        let cause = match miss.detour(owner) {
+        let cause = match miss.detour() {
             Some(MissCause::TimedOut) if !self.fills_late => MissCause::LateReply,
             detour => detour.unwrap_or(not_kept),
         };
@@ -163,7 +160,7 @@ impl Ledger {
         if matches!(miss.before, Sighting::Gone(MissCause::Cold)) {
             return MissCause::Cold;
         }
-        if let Some(cause) = miss.detour(&owner) {
+        if let Some(cause) = miss.detour() {
             return cause;
         }
         if !self.coalesces && self.was_filled_meanwhile(miss) {
@@ -211,11 +208,12 @@ impl Ledger {
 impl Miss {
     /// Why the request did not reach a peer that should have had the page, if it did not.
     #[inline]
-    fn detour(&self, owner: impl Fn() -> Option<PeerIndex>) -> Option<MissCause> {
+    fn detour(&self) -> Option<MissCause> {
         match (self.error, self.asked) {
             (Some(AttemptError::Refused), _) => Some(MissCause::Overloaded),
             (Some(AttemptError::TimedOut), _) => Some(MissCause::TimedOut),
-            (_, None) => Some(owner().map_or(MissCause::NoPeerUp, |_| MissCause::StaleView)),
+            (_, None) if self.none_up => Some(MissCause::NoPeerUp),
+            (_, None) => Some(MissCause::StaleView),
             _ => None,
         }
     }
@@ -245,7 +243,14 @@ mod tests {
     fn cause(ledger: &mut Ledger, now: u64, asked: PeerIndex, owner: PeerIndex) -> MissCause {
         let before = ledger.ask(0);
         ledger.explain(
-            &Miss { page: 0, before, now: seconds(now), asked: Some(asked), error: None },
+            &Miss {
+                page: 0,
+                before,
+                now: seconds(now),
+                asked: Some(asked),
+                none_up: false,
+                error: None,
+            },
             || Some(owner),
         )
     }

@@ -6,7 +6,7 @@
 //! 1. Every peer that is up owes a newcomer an end mark, and a leaver owes one to every peer that
 //!    is up, even when there is no copy to send. The mark follows the copies.
 //! 2. A peer holds its misses until it has the marks that it is owed, for half a deadline at most.
-//! 3. A copy that arrives after its page has changed hands again is passed on.
+//! 3. A copy that arrives after its page has changed hands again is passed on to its new holders.
 //! 4. So a peer sends its mark for a change only when it has the marks of all earlier changes, and
 //!    all that it passed on has been acknowledged. Marks wait only for earlier ones, so never in a cycle.
 //!
@@ -15,8 +15,10 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
+use hashbrown::HashSet;
 use serde::{Deserialize, Serialize};
 
+use super::placement::Peers;
 use super::{Action, Context, Peer, Stored};
 use crate::{Change, ChangeKind, Incarnation, Misplaced, PeerIndex};
 
@@ -56,6 +58,9 @@ pub(super) struct Handoffs<E, W> {
     outboxes: BTreeMap<Incarnation, Outbox<E>>,
     /// The copies in all outboxes that are being passed on.
     passing_on: usize,
+    /// The pages that were passed on in this epoch. Doing so again would multiply replicas' copies.
+    /// Only copies that were under way at the last change come into it.
+    relayed: HashSet<u64>,
     /// By epoch. The first is always incomplete.
     awaited: VecDeque<Awaited<W>>,
 }
@@ -80,7 +85,12 @@ struct Awaited<W> {
 
 impl<E, W> Default for Handoffs<E, W> {
     fn default() -> Self {
-        Self { outboxes: BTreeMap::new(), passing_on: 0, awaited: VecDeque::new() }
+        Self {
+            outboxes: BTreeMap::new(),
+            passing_on: 0,
+            relayed: HashSet::new(),
+            awaited: VecDeque::new(),
+        }
     }
 }
 
@@ -148,6 +158,7 @@ impl<E: Stored, W> Peer<E, W> {
     /// has crashed, and only this peer's own departure is a leave.
     pub fn changed(&mut self, cx: &mut Context<E, W>, change: &Change) {
         let subject = cx.roster.life(change.peer);
+        self.handoffs.relayed = HashSet::new();
         match change.kind {
             ChangeKind::Join => self.client.trust(change.peer),
             ChangeKind::Crash => self.end_wait(subject, u64::MAX),
@@ -246,22 +257,27 @@ impl<E: Stored, W> Peer<E, W> {
             view
         });
         for Transfer { id, entry, epoch, hops } in transfers {
-            let owner = match &without_other {
-                Some(_) if hops >= MAX_GOSSIP_HOPS => None,
-                Some(view) => self.owner_if_other(cx, view, entry.key_hash()),
-                None => self.new_owner(cx, entry.key_hash(), epoch),
+            let is_overtaken =
+                epoch < cx.roster.epoch() && self.settings.misplaced.gives_up_copies();
+            let (is_mine, mut others) = match &without_other {
+                Some(view) if hops < MAX_GOSSIP_HOPS => self.claims(cx, view, entry.key_hash()),
+                None if is_overtaken => self.claims(cx, cx.roster.view(), entry.key_hash()),
+                _ => (true, Peers::new()),
             };
-            match owner {
-                Some(owner) => {
-                    // This peer's view may be the wrong one.
-                    if gossip && is_up {
-                        self.adopt(cx, id, entry.clone());
-                    }
-                    if follows_owners {
-                        self.handoffs.enqueue(cx, owner, id, entry, hops.saturating_add(1));
-                    }
-                }
-                None => self.adopt(cx, id, entry),
+            // Under gossip this peer's view may be the wrong one, so it keeps a copy in any case.
+            if is_mine || gossip && is_up {
+                self.adopt(cx, id, entry.clone());
+            }
+            // Even a holder passes it on, since it may have been a donor while it lacked the page.
+            let is_done = match gossip {
+                true => is_mine,
+                false => !others.is_empty() && !self.handoffs.relayed.insert(id),
+            };
+            if is_done || !follows_owners {
+                others.clear();
+            }
+            for to in others {
+                self.handoffs.enqueue(cx, to, id, entry.clone(), hops.saturating_add(1));
             }
         }
     }

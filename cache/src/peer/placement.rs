@@ -57,19 +57,16 @@ impl<E: Stored, W> Peer<E, W> {
         if epoch >= cx.roster.epoch() || !self.settings.misplaced.gives_up_copies() {
             return None;
         }
-        self.owner_if_other(cx, cx.roster.view(), key_hash)
+        let (is_mine, others) = self.claims(cx, cx.roster.view(), key_hash);
+        others.first().copied().filter(|_| !is_mine)
     }
 
-    /// The page's owner in `view`, unless this peer is among those that should hold it.
-    pub(super) fn owner_if_other(
-        &self,
-        cx: &Context<E, W>,
-        view: &View,
-        key_hash: u64,
-    ) -> Option<PeerIndex> {
-        let holders = holders(cx.router, view, key_hash, self.settings.replicas);
-        let is_mine = holders.iter().any(|&peer| cx.roster.life(peer) == self.life);
-        holders.first().copied().filter(|_| !is_mine)
+    /// Whether this peer should hold the page in `view`, and which others should.
+    pub(super) fn claims(&self, cx: &Context<E, W>, view: &View, key_hash: u64) -> (bool, Peers) {
+        let mut others = holders(cx.router, view, key_hash, self.settings.replicas);
+        let count = others.len();
+        others.retain(|peer| cx.roster.life(*peer) != self.life);
+        (others.len() < count, others)
     }
 
     /// Gives up the copies that `change` took from this peer, and returns those to hand off.

@@ -204,12 +204,14 @@ impl<E: Stored, W> Peer<E, W> {
     /// Settles which node this peer plays, where a miss goes, and whether it leaves a copy.
     #[inline]
     fn route(&mut self, cx: &Context<E, W>, read: &mut Read) {
-        let (me, enters) = (self.life.peer, read.node == ENTRY_NODE);
+        let (life, enters) = (self.life, read.node == ENTRY_NODE);
+        // A leaver can outlast the join of its successor.
+        let is_me = |hop: &Hop| cx.roster.life(hop.peer) == life;
         let Query { id, key_hash, draw, epoch, ref path, .. } = read.query;
         if read.may_forward && enters {
             read.route = self.client.route(cx.router, cx.roster.view(), key_hash, draw, cx.now);
             read.to_owner = epoch.is_some();
-            if read.route.path[..] == [Hop { node: 0, peer: me }] {
+            if matches!(&read.route.path[..], [hop] if hop.node == 0 && is_me(hop)) {
                 (read.node, read.route) = (0, Route::default());
             }
         } else if read.may_forward && path.len() > 1 {
@@ -217,7 +219,7 @@ impl<E: Stored, W> Peer<E, W> {
         }
         // One store serves all the nodes that this peer plays, so it starts at the highest.
         if self.settings.entry_keeps
-            && let Some(own) = read.route.path.iter().rposition(|hop| hop.peer == me)
+            && let Some(own) = read.route.path.iter().rposition(is_me)
         {
             read.node = read.route.path[own].node;
             read.route.path.drain(..=own);
@@ -286,7 +288,7 @@ impl<E: Stored, W> Peer<E, W> {
         } else {
             let path = &read.route.path;
             // When those that outrank it have failed, an entry is itself the page's home.
-            if path.first()?.peer == self.life.peer && self.settings.entry_keeps {
+            if cx.roster.life(path.first()?.peer) == self.life && self.settings.entry_keeps {
                 return None;
             }
             Query {

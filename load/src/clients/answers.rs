@@ -23,6 +23,7 @@ impl Clients {
         fetch.epoch =
             self.views.exact_epoch().filter(|_| fetch.error == Some(AttemptError::Unreachable));
         self.views.retry(&self.impairments, fetch);
+        fetch.none_up = self.truth.view().up_count() == 0;
         fetch.cut_off = self.is_cut_off(fetch.request.client, &fetch.route.path);
     }
 
@@ -100,12 +101,13 @@ impl Clients {
             before: fetch.before,
             now,
             asked: holder.or(fetch.route.path.first().map(|hop| hop.peer)),
+            none_up: fetch.none_up,
             error: fetch.error.max(answer.error),
         };
         let owner = || self.router.owner(self.truth.view(), fetch.page.key_hash);
         let cause = self.ledger.explain(&miss, owner);
         if answer.copies == 0 {
-            self.ledger.left_no_copy(fetch.page.id, &miss, owner);
+            self.ledger.left_no_copy(fetch.page.id, &miss);
         }
         cause
     }

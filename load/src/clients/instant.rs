@@ -81,13 +81,14 @@ impl Found {
                     before: ledger.ask(page),
                     now,
                     asked: Some(owner.peer),
+                    none_up: false,
                     error: None,
                 };
                 let cause = ledger.explain(&miss, || miss.asked);
                 if kept {
                     ledger.saw(page, owner, expires);
                 } else {
-                    ledger.left_no_copy(page, &miss, || miss.asked);
+                    ledger.left_no_copy(page, &miss);
                 }
                 (Some(cause), kept)
             }

@@ -179,6 +179,7 @@ impl Clients {
             sequence: ticket.sequence,
             before: self.ledger.ask(page.id),
             home,
+            none_up: self.truth.view().up_count() == 0,
             error: None,
             hops: 0,
         }

@@ -52,7 +52,8 @@ impl Cluster {
             return Some(outcome);
         }
         let timed_out = Input::FromPeer(Err(AttemptError::TimedOut));
-        self.network.post_at(abandoned_at, caller.message(timed_out));
+        // A reply at the deadline is in time, and whatever follows a time-out is not.
+        self.network.post_at(abandoned_at + Duration::from_nanos(1), caller.message(timed_out));
         None
     }
 

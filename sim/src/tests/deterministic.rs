@@ -19,6 +19,8 @@ const PEERS: u32 = 6;
 const JITTER: Duration = Duration::from_millis(4);
 /// By then each of 24 pages has been asked for, but for a chance of 2 in 100 million.
 const WARMUP: Duration = Duration::from_millis(500);
+/// With the faults that outlast it, a burst ends before the run does.
+const LONGEST_BURST: Duration = Duration::from_millis(190);
 /// Longer than any deadline, and than a hand-off's tries together.
 const AFTERMATH: Duration = Duration::from_secs(8);
 
@@ -47,7 +49,8 @@ impl Dice {
         let (mut at, mut is_up) = (WARMUP, [true; PEERS as usize]);
         let (mut events, mut struck) = (Vec::new(), Vec::new());
         for _ in 0..24 {
-            at += Duration::from_micros(self.pick(&[0, 0, 0, 300, 1500, 4000, 30_000]));
+            at = (at + Duration::from_micros(self.pick(&[0, 0, 0, 300, 1500, 4000, 30_000])))
+                .min(WARMUP + LONGEST_BURST);
             let (peer, fault) = (self.below(PEERS), self.below(24));
             if let Some(&kind) = faults.get(fault as usize).filter(|_| !struck.contains(&fault)) {
                 let peers = (0..PEERS).filter(|_| self.below(3) == 0).collect();

@@ -157,6 +157,14 @@ fn a_shunned_peer_costs_each_client_one_deadline() {
 }
 
 #[test]
+fn a_request_that_found_no_peer_is_blamed_on_that_however_late_its_answer() {
+    let scenario = r#"fault = [{ kind = "crash", at = "0s", for = "100ms", peers = "100%" }]"#;
+    let history = history(scenario, &format!("{WARM} origin.delay=200ms"));
+    assert!(misses(&history, MissCause::NoPeerUp) > 1000);
+    assert_eq!(misses(&history, MissCause::StaleView), 0);
+}
+
+#[test]
 fn a_collapse_outlasts_its_cause_unless_it_is_cured() {
     let served_at_last = |sets: &str| {
         let windows = history("metastable", sets).windows;
