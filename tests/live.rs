@@ -21,13 +21,15 @@ const ONE_POINT: f64 = 0.01;
 
 #[test]
 fn live_peers_match_their_replay() {
-    let cases: [(&str, &[&str]); 6] = [
+    let cases: [(&str, &[&str]); 8] = [
         ("squirrel", &[]),
         ("squirrel", &["churn.departure=leave", "workload.ttl=2s", "workload.chunks=2"]),
         ("calibration", &["cluster.capacity=60"]),
         ("cluster", &["workload.ttl=1s", "workload.ttl_law=fixed", "clients.cache=50"]),
         ("cluster", &["clients.view=0.6", "clients.view_delay=100ms"]),
         ("tree", &[]),
+        ("cluster", &["cluster.replicas=2", "cluster.capacity=150", "network.latency=2ms"]),
+        ("cluster", &["cluster.misplaced=pull", "churn.identity=new", "clients.shun=50ms"]),
     ];
     for (scenario, sets) in cases {
         let live = run_ok("run", scenario, &[&GENTLE, sets].concat());
@@ -79,6 +81,37 @@ fn a_cache_that_is_too_small_for_the_model_differs_from_it() {
     let live = run_ok("run", "calibration", &sets);
     assert_eq!(live.field("verdict.fluid"), "differs");
     assert!(live.number("misses.evicted") > 0.5 * live.number("requests.misses"));
+}
+
+#[test]
+fn misses_share_a_fetch_that_the_store_does_not_take() {
+    let sets = [
+        "churn=none",
+        "warmup=200ms",
+        "duration=2s",
+        "workload.objects=1",
+        "workload.rate=200",
+        "cluster.capacity=512B",
+        "origin.delay=200ms",
+        "clients.deadline=2s",
+    ];
+    let live = run_ok("run", "squirrel", &sets);
+    // One fetch of 200 ms serves about 41 requests.
+    assert_near("live", live.number("hit_rate.measured"), 40.0 / 41.0, ONE_POINT);
+    assert_near("replay", live.number("predicted.replay"), 40.0 / 41.0, ONE_POINT);
+}
+
+#[test]
+fn a_live_cache_collapses_and_a_short_queue_cures_it() {
+    let sets = ["warmup=2s", "duration=6s", "fault.0.at=1s", "workload.objects=2000"];
+    let in_time_at_last = |queue| {
+        let live = run_ok("run", "metastable", &[&sets[..], &[queue]].concat());
+        let [in_time, requests] =
+            ["in_time", "requests"].map(|column| live.column("timeline.csv", column)[5]);
+        in_time / requests
+    };
+    assert!(in_time_at_last("origin.queue=450") < 0.05);
+    assert!(in_time_at_last("origin.queue=64") > 0.95);
 }
 
 /// Karger's bound. The origin is slow, so that hundreds of requests are on the tree at once.
