@@ -10,6 +10,8 @@ use churnlab_cache::{
 };
 use churnlab_scenario::Scenario;
 
+const MOST_RESERVED: u64 = 1 << 25;
+
 /// The last that was heard of a page.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Sighting {
@@ -51,8 +53,9 @@ pub(crate) struct Ledger {
 }
 
 impl Ledger {
-    pub(crate) fn new(Scenario { cluster, routing, clients, .. }: &Scenario) -> Self {
+    pub(crate) fn new(Scenario { cluster, routing, clients, workload, .. }: &Scenario) -> Self {
         let policy = routing.policy;
+        let pages = u64::from(workload.objects) * u64::from(workload.chunks);
         let keeps_every_reply = policy.is_tree() && routing.threshold == 1;
         let (elsewhere, astray) = match policy {
             _ if keeps_every_reply => (MissCause::Displaced, MissCause::Displaced),
@@ -62,7 +65,8 @@ impl Ledger {
             _ => (MissCause::Displaced, MissCause::StaleView),
         };
         Self {
-            pages: Vec::new(),
+            // Room that is never written costs nothing, and growing would hold the table twice.
+            pages: Vec::with_capacity(pages.min(MOST_RESERVED) as usize),
             departures: vec![Vec::new(); cluster.peers as usize],
             elsewhere,
             astray,

@@ -80,6 +80,11 @@ impl OriginState {
         }
     }
 
+    #[inline]
+    pub fn has_faults(&self) -> bool {
+        !self.faults.is_empty()
+    }
+
     /// Takes a request on and tells how long it takes, unless the origin is down or its queue is
     /// full. It is served even if its sender gives up meanwhile.
     #[inline]

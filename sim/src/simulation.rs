@@ -138,7 +138,7 @@ impl Simulation {
         loop {
             let next_message = self.cluster.network.next_at().filter(|&at| at < until);
             let limit = next_message.unwrap_or(until).min(end);
-            if self.instant {
+            if self.instant && self.cluster.is_undisturbed() {
                 self.clients.serve_instantly(limit, &mut self.cluster);
             }
             match self.clients.next_before(limit) {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use churnlab_cache::store::Prefetch;
 use churnlab_cache::{Incarnation, Misplaced, MissCause, Page, PeerIndex, StoreEvent};
-use churnlab_scenario::{Entry, Membership, Rate, Scenario};
+use churnlab_scenario::{Entry, FaultKind, Membership, Rate, Scenario};
 
 use super::Clients;
 use crate::ledger::{Ledger, Miss};
@@ -45,7 +45,8 @@ pub(super) struct FirstAsks(Vec<u64>);
 
 impl FirstAsks {
     pub(super) fn if_enough(scenario: &Scenario) -> Option<Self> {
-        (scenario.churn.is_none() && scenario.workload.ttl.is_none()).then(Self::default)
+        (scenario.churn.is_none() && scenario.workload.ttl.is_none() && scenario.faults.is_empty())
+            .then(Self::default)
     }
 
     #[inline]
@@ -107,6 +108,7 @@ fn prefetch(cluster: &impl InstantCluster, coming: &[(Page, PeerIndex)]) {
 }
 
 impl Clients {
+    /// Whether it may, at times when no fault is in force and no message is under way.
     /// Every key is named here, so that a new one does not compile until it has been judged.
     pub fn can_serve_instantly(scenario: &Scenario) -> bool {
         let Scenario { cluster, clients, origin, network, routing, workload, faults, .. } =
@@ -135,6 +137,7 @@ impl Clients {
         let churnlab_scenario::Clients {
             view,
             view_delay,
+            shun,
             entry,
             // See `have_caches`.
             cache: _,
@@ -144,11 +147,11 @@ impl Clients {
             // These act only when an attempt fails.
             attempts: _,
             deadline: _,
-            shun: _,
         } = clients;
         let churnlab_scenario::Origin { delay, service_rate: origin_rate, queue: _ } = origin;
         let churnlab_scenario::Network { latency } = network;
-        faults.is_empty()
+        !faults.iter().any(|fault| matches!(fault.kind, FaultKind::FlashCrowd { .. }))
+            && (faults.is_empty() || shun.is_zero())
             && [delay, latency, view_delay].iter().all(|time| time.is_zero())
             && service_rate.or(*origin_rate).is_none()
             && routing.policy.has_one_owner()

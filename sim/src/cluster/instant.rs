@@ -9,6 +9,16 @@ use churnlab_load::{Found, InstantCluster};
 
 use super::Cluster;
 
+impl Cluster {
+    /// Whether no fault is in force, and nothing that one held up can still be under way.
+    #[inline]
+    pub(crate) fn is_undisturbed(&self) -> bool {
+        self.impairments.is_empty()
+            && !self.origin.has_faults()
+            && (!self.settings.peer.holds_misses || self.network.len() == 0)
+    }
+}
+
 impl InstantCluster for Cluster {
     #[inline(always)]
     fn prefetch(&self, peer: PeerIndex, page: u64, stage: Prefetch) {

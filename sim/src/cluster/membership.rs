@@ -48,8 +48,15 @@ impl Cluster {
             }
         }
         let settings = &self.settings.peer;
-        let concerns_others =
-            settings.misplaced.gives_up_copies() || !settings.client.shun.is_zero();
+        // Among thousands of peers, telling those whom it cannot concern would be most of the work.
+        let moves_copies = settings.misplaced.gives_up_copies();
+        let concerns_others = match change.kind {
+            ChangeKind::Join => moves_copies || !settings.client.shun.is_zero(),
+            ChangeKind::Crash | ChangeKind::Leave => {
+                let reshuffles = self.router.routing().policy.moves_others();
+                moves_copies && (settings.holds_misses || settings.replicas > 1 || reshuffles)
+            }
+        };
         if !self.gossips() && concerns_others {
             let members = self.members.up.iter().flatten().chain(&self.members.leavers);
             for life in members.map(|member| member.host.peer.life()).collect::<Vec<_>>() {

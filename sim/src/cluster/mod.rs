@@ -36,7 +36,7 @@ pub(crate) type Token = u64;
 type Entry = CacheEntry<Body>;
 
 pub(crate) struct Cluster {
-    pub(crate) network: Network<Message>,
+    pub(crate) network: Network<Message, Caller>,
     pub(crate) origin: OriginState,
     /// Who is really up.
     pub(crate) roster: Roster,

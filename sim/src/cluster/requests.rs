@@ -39,6 +39,13 @@ impl Caller {
     }
 }
 
+/// The caller's time-out.
+impl From<Caller> for Message {
+    fn from(caller: Caller) -> Self {
+        caller.message(Input::FromPeer(Err(AttemptError::TimedOut)))
+    }
+}
+
 impl Cluster {
     /// Returns the outcome if it takes no time. Otherwise the caller gets it, or a time-out, later.
     #[inline]
@@ -51,9 +58,8 @@ impl Cluster {
         } else if let Some(outcome) = self.serve(to, get, caller) {
             return Some(outcome);
         }
-        let timed_out = Input::FromPeer(Err(AttemptError::TimedOut));
         // A reply at the deadline is in time, and whatever follows a time-out is not.
-        self.network.post_at(abandoned_at + Duration::from_nanos(1), caller.message(timed_out));
+        self.network.set_timeout(abandoned_at + Duration::from_nanos(1), caller);
         None
     }
 
