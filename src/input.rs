@@ -47,7 +47,7 @@ impl Changes {
     }
 }
 
-/// Reads the scenario's trace, if it has one, and says how it was read.
+/// Reads the files that the scenario names, and says how they were read.
 pub(crate) fn plan(draft: &Draft) -> Result<Plan, Failure> {
     let mut progress = Progress::new("reading the trace");
     let plan = match draft.plan(&mut |done, total| progress.set(done, total)) {
@@ -57,6 +57,9 @@ pub(crate) fn plan(draft: &Draft) -> Result<Plan, Failure> {
     drop(progress);
     for note in plan.trace().map(|trace| trace.notes()).unwrap_or_default() {
         output::note(format_args!("trace: {note}"));
+    }
+    for note in plan.churn_notes() {
+        output::note(format_args!("churn file: {note}"));
     }
     for caution in plan.input_cautions() {
         output::note(format_args!("caution: {caution}"));

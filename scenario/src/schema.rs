@@ -104,8 +104,8 @@ pub struct Churn {
     pub down_rate: f64,
     pub departure: Departure,
     pub law: ChurnLaw,
-    /// Of the plain numbers in a replayed file.
-    pub replay_unit: TimeUnit,
+    /// Of the plain numbers in a replayed file, unless the file is left to show it.
+    pub replay_unit: Option<TimeUnit>,
     pub replay_speedup: f64,
 }
 
@@ -129,6 +129,20 @@ pub enum TimeUnit {
     D,
 }
 
+impl TimeUnit {
+    pub(crate) fn nanoseconds(self) -> u64 {
+        match self {
+            Self::Ns => 1,
+            Self::Us => 1_000,
+            Self::Ms => 1_000_000,
+            Self::S => 1_000_000_000,
+            Self::Min => 60 * Self::S.nanoseconds(),
+            Self::H => 60 * Self::Min.nanoseconds(),
+            Self::D => 24 * Self::H.nanoseconds(),
+        }
+    }
+}
+
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, Display, EnumString, VariantArray,
 )]
@@ -148,7 +162,7 @@ pub enum ChurnLaw {
     Pareto {
         shape: f64,
     },
-    /// The joins and departures in an earlier run's `events.csv`; the rates play no part.
+    /// The joins and departures in a churn file; the rates play no part.
     Replay(PathBuf),
 }
 

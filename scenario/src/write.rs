@@ -107,7 +107,7 @@ impl Writer {
             ChurnLaw::Pareto { shape } => ("pareto", Some(*shape)),
             ChurnLaw::Replay(path) => {
                 self.path("replay", path);
-                self.word("replay_unit", churn.replay_unit);
+                self.put("replay_unit", churn.replay_unit.map(|unit| unit.to_string()));
                 return self.real("replay_speedup", churn.replay_speedup);
             }
         };
@@ -146,17 +146,18 @@ impl Writer {
     }
 
     fn trace(&mut self, source: &TraceSource) {
-        self.path("trace", &source.path);
+        match &source.paths[..] {
+            [path] => self.path("trace", path),
+            paths => {
+                let paths = paths.iter().map(|path| path.display().to_string());
+                self.put("trace", Some(Value::from_iter(paths)));
+            }
+        }
+        self.put("trace_time_unit", source.time_unit.map(|unit| unit.to_string()));
         self.put("trace_format", source.format.map(|format| format.to_string()));
         self.put("trace_encoding", source.encoding.as_ref());
-        let columns = &source.columns;
-        for (role, column) in [
-            ("key", &columns.key),
-            ("time", &columns.time),
-            ("size", &columns.size),
-            ("client", &columns.client),
-        ] {
-            let value = column.as_ref().map(|column| match column {
+        for (role, column) in source.columns.by_role() {
+            let value = column.map(|column| match column {
                 Column::Named(name) => Value::from(name),
                 Column::Numbered(number) => Value::from(*number as i64),
             });

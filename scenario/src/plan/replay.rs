@@ -1,38 +1,69 @@
-//! The joins and departures in an earlier run's `events.csv`, which may have been through a
-//! spreadsheet.
+//! A churn file as a scenario plays it: on the cluster's peers, and at its speed.
 
 mod inputs;
 
+use std::collections::HashMap;
 use std::path::Path;
-use std::sync::Arc;
+use std::time::Duration;
 
 use churnlab_cache::PeerIndex;
-use csv::StringRecord;
 
 use super::churn::Change;
-use crate::read::{fold, read_text, shorten};
-use crate::{Departure, Place, ScenarioError, limits};
+use crate::read::default_name;
+use crate::trace::availability::{Availability, Form, State, readable};
+use crate::{Churn, Cluster, Place, ScenarioError, limits};
 
 pub(crate) struct Replay {
     initially_up: Vec<PeerIndex>,
     /// In order of time, which is in nanoseconds from the end of the warm-up.
     pub(super) changes: Vec<(i64, Change)>,
+    /// In nanoseconds, as it is played.
+    length: i64,
+    notes: Vec<String>,
+    cautions: Vec<String>,
 }
 
 impl Replay {
-    pub(crate) fn open(path: &Path, peers: u32) -> Result<Self, ScenarioError> {
-        let label: Arc<str> = path.to_string_lossy().into();
-        let refuse = |cause: &str| Place::File(label.clone()).error(cause);
-        let text = read_text(path, limits::REPLAY_FILE).map_err(|cause| refuse(&cause))?.text;
-        let refuse_line =
-            |(line, cause): (usize, String)| Place::Line(label.clone(), line).error(cause);
-        let header = Header::find(&text)
-            .ok_or_else(|| refuse("no header names the columns time, event and peer"))?;
-        let rows = header.rows(&text, peers).map_err(refuse_line)?;
-        if rows.is_empty() {
-            return Err(refuse("no peer is ever up in it"));
+    pub(crate) fn new(
+        file: &Availability,
+        path: &Path,
+        churn: &Churn,
+        cluster: &Cluster,
+    ) -> Result<Self, ScenarioError> {
+        let places = file.places(cluster, path)?;
+        let played = |time: i64| match churn.replay_speedup {
+            1.0 => time,
+            speedup => (time as f64 / speedup).round() as i64,
+        };
+        let ends = [file.changes.first().map_or(0, |first| first.time), file.length];
+        if ends
+            .iter()
+            .any(|&time| u128::from(played(time).unsigned_abs()) > limits::DURATION.as_nanos())
+        {
+            let cause =
+                "would play for over ten years; set churn.replay_unit or churn.replay_speedup";
+            return Err(Place::File(path.to_string_lossy().into()).error(cause));
         }
-        Self::from_rows(rows, peers).map_err(refuse_line)
+        let changes = file.changes.iter().filter_map(|change| {
+            let departure = match change.state {
+                State::Up => None,
+                State::Down(manner) => Some(manner.unwrap_or(churn.departure)),
+            };
+            Some((played(change.time), Change { peer: places[change.peer as usize]?, departure }))
+        });
+        let (count, length) = (file.names.len(), readable(file.length));
+        let mut replay = Self {
+            initially_up: file.initially_up.iter().filter_map(|&it| places[it as usize]).collect(),
+            changes: changes.collect(),
+            length: played(file.length),
+            notes: vec![format!("read as {}, with {count} peers over {length}", file.form)],
+            cautions: file.cautions.clone(),
+        };
+        replay.notes.extend_from_slice(&file.notes);
+        if !file.has_indices() {
+            replay.account_for_peers(file, &places, cluster.peers);
+        }
+        Ok(replay)
     }
 
     /// Joins and departures a second.
@@ -55,148 +86,93 @@ impl Replay {
         (up, earlier)
     }
 
-    fn from_rows(mut rows: Vec<Row>, peers: u32) -> Result<Self, LineError> {
-        rows.sort_by_key(|row| row.time);
-        let mut replay = Self { initially_up: Vec::new(), changes: Vec::new() };
-        let mut up = vec![false; peers as usize];
-        for Row { line, time, change } in rows {
-            let (peer, joins) = (change.peer, change.departure.is_none());
-            if std::mem::replace(&mut up[peer as usize], joins) == joins {
-                let state = if joins { "up" } else { "down" };
-                return Err((line, format!("peer {peer} is already {state} at that time")));
-            }
-            match time {
-                Some(time) => replay.changes.push((time, change)),
-                None => replay.initially_up.push(peer),
-            }
+    fn account_for_peers(&mut self, file: &Availability, places: &[Option<PeerIndex>], peers: u32) {
+        let mut is_listed = vec![false; peers as usize];
+        places.iter().flatten().for_each(|&peer| is_listed[peer as usize] = true);
+        let unlisted: Vec<PeerIndex> = (0..peers).filter(|&it| !is_listed[it as usize]).collect();
+        let (all, played, others) = (places.len(), peers as usize - unlisted.len(), unlisted.len());
+        if played < all {
+            self.cautions
+                .push(format!("only {played} of its {all} peers are in the cluster, and played"));
         }
-        Ok(replay)
+        if others > 0 && file.lists_outages {
+            self.notes
+                .push(format!("it lists outages, so the {others} peers that it lacks stay up"));
+            self.initially_up.extend(unlisted);
+        } else if others > 0 {
+            let doubt = format!(
+                "{others} of the cluster's {peers} peers never appear, so they are never up"
+            );
+            self.cautions.push(doubt);
+        }
     }
 }
 
-type LineError = (usize, String);
-
-struct Row {
-    line: usize,
-    /// `None` for the state at the start.
-    time: Option<i64>,
-    change: Change,
-}
-
-struct Header {
-    /// Where its line starts in the text.
-    offset: usize,
-    delimiter: u8,
-    time: usize,
-    event: usize,
-    peer: usize,
-}
-
-impl Header {
-    fn find(text: &str) -> Option<Self> {
-        const MOST_TITLE_LINES: usize = 50;
-        let mut offset = 0;
-        for line in text.split_inclusive('\n').take(MOST_TITLE_LINES) {
-            for delimiter in *b",;\t|" {
-                let names: Vec<_> = line
-                    .split(char::from(delimiter))
-                    .map(|name| fold(&name.replace('"', "")))
-                    .collect();
-                let column = |wanted: &str| names.iter().position(|name| name == wanted);
-                if let [Some(time), Some(event), Some(peer)] = ["time", "event", "peer"].map(column)
-                {
-                    return Some(Self { offset, delimiter, time, event, peer });
-                }
-            }
-            offset += line.len();
+impl Availability {
+    /// Whether it sets the peers and the duration that a scenario leaves open. Scenarios that name
+    /// a file in churnlab's own form rely on the usual defaults, as long as it fits their `peers`.
+    pub(crate) fn sets_defaults(&self, peers: u32, is_rescaled: bool) -> bool {
+        match self.form {
+            Form::RunEvents => false,
+            Form::PlainEvents => is_rescaled || self.highest_index() >= peers,
+            Form::EventList | Form::SessionList => true,
         }
-        None
     }
 
-    fn rows(&self, text: &str, peers: u32) -> Result<Vec<Row>, LineError> {
-        let (title, table) = text.split_at(self.offset);
-        let title_lines = title.lines().count();
-        let mut reader = csv::ReaderBuilder::new()
-            .delimiter(self.delimiter)
-            .flexible(true)
-            .trim(csv::Trim::All)
-            .from_reader(table.as_bytes());
-        let mut records = Vec::new();
-        for record in reader.records() {
-            let record = record.map_err(|error| (title_lines + 1, error.to_string()))?;
-            // The reader's position is before any blank lines that it skips.
-            let line = record.position().map_or(0, |position| {
-                let blanks = table.as_bytes()[position.byte() as usize..]
-                    .iter()
-                    .take_while(|&&byte| byte == b'\n');
-                title_lines + position.line() as usize + blanks.count()
-            });
-            if let Some(change) = self.change(&record, peers).map_err(|cause| (line, cause))? {
-                let at_start = fold(&record[self.event]) == "up";
-                let time =
-                    (!at_start).then(|| record.get(self.time).unwrap_or_default().to_owned());
-                records.push((line, time, change));
+    /// The names for a cluster of `peers`, or of as many as the file has.
+    pub(crate) fn cluster_names(&self, peers: Option<u32>) -> Vec<String> {
+        let (count, counts_from_0) = (self.names.len() as u32, self.counts_from_0());
+        match peers {
+            Some(peers) if peers > count || counts_from_0 || self.has_indices() => {
+                (0..peers).map(default_name).collect()
             }
+            None if counts_from_0 => (0..count).map(default_name).collect(),
+            _ => self.names[..peers.unwrap_or(count) as usize].to_vec(),
         }
-        let times = records.iter().filter_map(|(_, time, _)| time.as_deref());
-        let decimal_comma = self.has_decimal_comma(times);
-        let row = |(line, time, change): (usize, Option<String>, Change)| {
-            let time = time.map(|time| nanoseconds(&time, decimal_comma)).transpose();
-            Ok(Row { line, time: time.map_err(|cause| (line, cause))?, change })
+    }
+
+    pub(crate) fn playing_time(&self, speedup: f64) -> Duration {
+        let nanoseconds = (self.length as f64 / speedup).round() as u64;
+        Duration::from_nanos(nanoseconds).min(limits::DURATION)
+    }
+
+    fn has_indices(&self) -> bool {
+        matches!(self.form, Form::RunEvents | Form::PlainEvents)
+    }
+
+    fn counts_from_0(&self) -> bool {
+        self.names.iter().zip(0..).all(|(name, index)| name.parse() == Ok::<u32, _>(index))
+    }
+
+    fn highest_index(&self) -> u32 {
+        self.names.last().and_then(|name| name.parse().ok()).unwrap_or(0)
+    }
+
+    /// The cluster's peer for each of the file's: by name, by index, or else in order.
+    fn places(
+        &self,
+        cluster: &Cluster,
+        path: &Path,
+    ) -> Result<Vec<Option<PeerIndex>>, ScenarioError> {
+        let known: HashMap<&String, PeerIndex> = cluster.names.iter().zip(0..).collect();
+        let by_name: Vec<_> = self.names.iter().map(|name| known.get(name).copied()).collect();
+        let shared = by_name.iter().flatten().count();
+        if self.form != Form::RunEvents && shared == self.names.len().min(known.len()) {
+            return Ok(by_name);
+        }
+        let peers = cluster.peers;
+        let index = self.highest_index();
+        let indices: Vec<_> = self.names.iter().map(|name| name.parse().ok()).collect();
+        if index < peers && indices.iter().all(Option::is_some) {
+            return Ok(indices);
+        } else if !self.has_indices() {
+            return Ok((0..self.names.len() as u32).map(|it| (it < peers).then_some(it)).collect());
+        }
+        let (label, last) = (path.to_string_lossy().into(), self.names.len() as u32 - 1);
+        let place = match self.changes.iter().find(|change| change.peer == last) {
+            Some(change) => Place::Line(label, change.line as usize),
+            None => Place::File(label),
         };
-        records.into_iter().map(row).collect()
+        Err(place.error(format!("there is no peer {index}, since cluster.peers is {peers}")))
     }
-
-    fn change(&self, record: &StringRecord, peers: u32) -> Result<Option<Change>, String> {
-        let cell = |column| record.get(column).unwrap_or_default();
-        let departure = match fold(cell(self.event)).as_str() {
-            "up" | "join" => None,
-            "crash" => Some(Departure::Crash),
-            "leave" => Some(Departure::Leave),
-            "faultbegin" | "faultend" => return Ok(None),
-            _ if record.iter().all(str::is_empty) => return Ok(None),
-            _ => {
-                return Err(format!(
-                    "the event must be up, join, crash, leave, fault-begin or fault-end, not \"{}\"",
-                    shorten(cell(self.event))
-                ));
-            }
-        };
-        let text = cell(self.peer).trim_start_matches('\'');
-        let digits = [".0", ".00", ",0", ",00"].iter().find_map(|zeros| text.strip_suffix(zeros));
-        let peer: PeerIndex = (digits.unwrap_or(text).parse())
-            .map_err(|_| format!("the peer must be an index from 0, not \"{}\"", shorten(text)))?;
-        if peer >= peers {
-            return Err(format!("there is no peer {peer}, since cluster.peers is {peers}"));
-        }
-        Ok(Some(Change { peer, departure }))
-    }
-
-    /// A comma is a decimal mark where semicolons part the cells, or where some time shows that it
-    /// cannot be marking thousands.
-    fn has_decimal_comma<'a>(&self, mut times: impl Iterator<Item = &'a str>) -> bool {
-        times.any(|time| {
-            time.split_once(',').is_some_and(|(whole, fraction)| {
-                let marks_thousands = fraction.contains(['.', ','])
-                    || (fraction.len() == 3 && !matches!(whole, "0" | "-0"));
-                self.delimiter == b';' || !marks_thousands
-            })
-        })
-    }
-}
-
-fn nanoseconds(text: &str, decimal_comma: bool) -> Result<i64, String> {
-    let (mark, other) = if decimal_comma { (',', '.') } else { ('.', ',') };
-    if text.contains(other) {
-        let text = shorten(text);
-        return Err(format!(
-            "the time {text} is ambiguous; give every time a decimal point and no comma"
-        ));
-    }
-    let plain = text.trim_start_matches('\'').replace('−', "-").replace(mark, ".");
-    let seconds =
-        plain.parse::<f64>().ok().filter(|time| time.abs() <= limits::DURATION.as_secs_f64());
-    seconds
-        .map(|seconds| (seconds * 1e9).round() as i64)
-        .ok_or_else(|| format!("the time must be a number of seconds, not \"{}\"", shorten(text)))
 }

@@ -6,12 +6,13 @@ use std::sync::{Arc, Mutex, PoisonError};
 use super::file::{FileText, Statement, read_text, statements};
 use super::keys::{Key, KeyKind, RATES_AND_MEANS, find_table, leaf};
 use super::lists::{FAULTS, GROUPS, LISTS, List, ListKind, split_numbered};
+use super::raw_settings::RawSettings;
 use super::resolve::resolve;
-use super::sheet::RawSettings;
 use super::spelling::{fold, nearest, shorten};
 use super::value::{Value, Written};
 use super::{check, workload};
 use crate::plan::{Plan, Replay};
+use crate::trace::availability::Availability;
 use crate::trace::{Trace, TraceSource};
 use crate::{Churn, ChurnLaw, Place, ScenarioError, builtins, limits};
 
@@ -161,14 +162,19 @@ impl Draft {
         workload::check_keys(&self.raw)?;
         let source = workload::trace_source(&self.raw);
         let trace = source.map(|source| self.open_trace(source, progress)).transpose()?;
-        let scenario = resolve(self, trace.as_deref())?;
-        check::check(&scenario, &self.raw, trace.as_deref())?;
-        let replay = match &scenario.churn {
-            Some(Churn { law: ChurnLaw::Replay(path), .. }) => {
-                Some(Replay::open(path, scenario.cluster.peers)?)
+        let churn_file = self
+            .raw
+            .path("churn.replay")
+            .map(|path| Availability::open(&path, self.raw.text("churn.replay_unit")));
+        let churn_file = churn_file.transpose()?;
+        let scenario = resolve(self, trace.as_deref(), churn_file.as_ref())?;
+        let replay = match (&scenario.churn, churn_file) {
+            (Some(churn @ Churn { law: ChurnLaw::Replay(path), .. }), Some(file)) => {
+                Some(Replay::new(&file, path, churn, &scenario.cluster)?)
             }
             _ => None,
         };
+        check::check(&scenario, &self.raw, trace.as_deref())?;
         Ok(Plan::new(scenario, self.raw.clone(), trace, replay))
     }
 

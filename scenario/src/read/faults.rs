@@ -7,7 +7,7 @@ use humantime::format_duration;
 use strum::{Display, EnumString, VariantArray};
 
 use super::keys::leaf;
-use super::sheet::RawSettings;
+use super::raw_settings::RawSettings;
 use super::spelling::{nearest, shorten};
 use super::value::{Peers, Value, Written};
 use crate::{Fault, FaultKind, Scenario, ScenarioError, Target};

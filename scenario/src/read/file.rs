@@ -20,14 +20,14 @@ pub(super) enum Statement {
     Assign(String, Written),
 }
 
-pub(crate) struct FileText {
-    pub(crate) text: String,
+pub(super) struct FileText {
+    pub(super) text: String,
     /// Its code page was guessed.
-    pub(crate) is_legacy: bool,
+    pub(super) is_legacy: bool,
 }
 
 /// Reads a file of at most `limit` bytes, in any encoding that `text::decode` knows.
-pub(crate) fn read_text(path: &Path, limit: u64) -> Result<FileText, String> {
+pub(super) fn read_text(path: &Path, limit: u64) -> Result<FileText, String> {
     let mut bytes = Vec::new();
     File::open(path)
         .and_then(|file| file.take(limit + 1).read_to_end(&mut bytes))

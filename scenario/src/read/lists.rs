@@ -1,6 +1,6 @@
 //! The tables that a scenario may have several of, which flags tell apart by number.
 
-use super::sheet::RawSettings;
+use super::raw_settings::RawSettings;
 use crate::{Place, ScenarioError, limits};
 
 #[derive(Debug, PartialEq)]

@@ -10,22 +10,36 @@ use super::draft::Draft;
 use super::faults::fault;
 use super::groups::add_groups;
 use super::keys::{ChurnLawName, RATES_AND_MEANS};
-use super::sheet::RawSettings;
+use super::raw_settings::RawSettings;
 use super::value::Value;
 use super::workload::workload;
 use crate::plan::playing_time;
 use crate::trace::Trace;
+use crate::trace::availability::Availability;
 use crate::{
     Churn, ChurnLaw, ClientCache, Clients, Cluster, Departure, Entry, Expect, Identity, Membership,
-    Network, OrAuto, Origin, Rate, Scenario, ScenarioError, Server, TimeUnit, limits,
+    Network, OrAuto, Origin, Rate, Scenario, ScenarioError, Server, limits,
 };
+
+const DEFAULT_PEERS: u32 = 10;
 
 pub(crate) fn default_name(peer: PeerIndex) -> String {
     format!("peer-{peer}")
 }
 
-pub(super) fn resolve(draft: &Draft, trace: Option<&Trace>) -> Result<Scenario, ScenarioError> {
+pub(super) fn resolve(
+    draft: &Draft,
+    trace: Option<&Trace>,
+    churn_file: Option<&Availability>,
+) -> Result<Scenario, ScenarioError> {
     let raw = &draft.raw;
+    let speedup = raw.real("churn.replay_speedup");
+    let is_rescaled = speedup.is_some() || raw.has("churn.replay_unit");
+    let peers = match raw.value("cluster.names") {
+        Some(Value::Names(names)) => names.len() as u32,
+        _ => raw.whole("cluster.peers").unwrap_or(DEFAULT_PEERS),
+    };
+    let churn_file = churn_file.filter(|file| file.sets_defaults(peers, is_rescaled));
     let stem = Path::new(&*draft.label).file_stem().unwrap_or_default().to_string_lossy();
     let mut scenario = Scenario {
         name: raw.text("name").unwrap_or_else(|| stem.into_owned()),
@@ -36,7 +50,7 @@ pub(super) fn resolve(draft: &Draft, trace: Option<&Trace>) -> Result<Scenario, 
         window: raw.duration("window").unwrap_or(Duration::from_millis(250)),
         sample: raw.or_auto("sample").unwrap_or(OrAuto::Fixed(1.0)),
         slowdown: raw.or_auto("slowdown").unwrap_or(OrAuto::Fixed(1.0)),
-        cluster: cluster(raw)?,
+        cluster: cluster(raw, churn_file)?,
         routing: routing(raw),
         churn: churn(draft)?,
         workload: workload(raw, trace)?,
@@ -52,6 +66,16 @@ pub(super) fn resolve(draft: &Draft, trace: Option<&Trace>) -> Result<Scenario, 
     };
     if let Some(trace) = trace {
         fit_to_trace(&mut scenario, raw, trace)?;
+    } else if let Some(file) = churn_file.filter(|file| file.length > 0 && !raw.has("duration")) {
+        let length = file.playing_time(speedup.unwrap_or(1.0));
+        if !raw.has("window") {
+            scenario.window = readable_window(length, scenario.cluster.peers);
+        }
+        // An event at the very end of a run is not played.
+        let ends_on_event = file.changes.last().is_some_and(|last| last.time == file.length);
+        let length = length.as_nanos() + u128::from(ends_on_event);
+        let whole = length.max(1).next_multiple_of(scenario.window.as_nanos());
+        scenario.duration = Duration::from_nanos(whole as u64).min(limits::DURATION);
     }
     add_groups(&mut scenario, &draft.groups)?;
     for (number, given) in draft.faults.iter() {
@@ -61,11 +85,12 @@ pub(super) fn resolve(draft: &Draft, trace: Option<&Trace>) -> Result<Scenario, 
     Ok(scenario)
 }
 
-fn cluster(raw: &RawSettings) -> Result<Cluster, ScenarioError> {
+fn cluster(raw: &RawSettings, churn_file: Option<&Availability>) -> Result<Cluster, ScenarioError> {
     let peers = raw.whole::<u32>("cluster.peers");
-    let names = match raw.value("cluster.names") {
-        Some(Value::Names(names)) => names.clone(),
-        _ => (0..peers.unwrap_or(10)).map(default_name).collect(),
+    let names = match (raw.value("cluster.names"), churn_file) {
+        (Some(Value::Names(names)), _) => names.clone(),
+        (_, Some(file)) => file.cluster_names(peers),
+        _ => (0..peers.unwrap_or(DEFAULT_PEERS)).map(default_name).collect(),
     };
     if let Some(peers) = peers.filter(|&peers| peers as usize != names.len()) {
         return Err(raw.conflict(
@@ -154,7 +179,7 @@ fn churn(draft: &Draft) -> Result<Option<Churn>, ScenarioError> {
         down_rate,
         departure: raw.text("churn.departure").unwrap_or(Departure::Crash),
         law,
-        replay_unit: raw.text("churn.replay_unit").unwrap_or(TimeUnit::S),
+        replay_unit: raw.text("churn.replay_unit"),
         replay_speedup: raw.real("churn.replay_speedup").unwrap_or(1.0),
     }))
 }

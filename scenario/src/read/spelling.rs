@@ -1,7 +1,7 @@
 //! Matching names as people type them.
 
 /// The form in which names are compared: letter case, spaces, hyphens and underscores do not count.
-pub(crate) fn fold(name: &str) -> String {
+pub(super) fn fold(name: &str) -> String {
     name.chars()
         .filter(|&letter| !letter.is_whitespace() && letter != '-' && letter != '_')
         .flat_map(char::to_lowercase)
@@ -18,7 +18,7 @@ pub(super) fn distance(name: &str, known: &str) -> usize {
 }
 
 /// The start of a user's text, fit to quote in a message.
-pub(crate) fn shorten(text: &str) -> String {
+pub(super) fn shorten(text: &str) -> String {
     const LONGEST: usize = 80;
     let printable = |letter: char| if letter.is_control() { ' ' } else { letter };
     let start: String = text.chars().take(LONGEST).map(printable).collect();

@@ -10,7 +10,7 @@ use churnlab_cache::Capacity;
 use super::keys::{Key, KeyKind};
 use super::spelling::{fold, nearest, shorten};
 use crate::limits;
-use crate::trace::Column;
+use crate::trace::{Column, matching_files};
 
 /// A value as it was written.
 #[derive(Clone, Debug)]
@@ -32,6 +32,7 @@ pub(super) enum Value {
     Flag(bool),
     Text(String),
     Path(PathBuf),
+    Paths(Vec<PathBuf>),
     Names(Vec<String>),
     Column(Column),
     Peers(Peers),
@@ -121,7 +122,8 @@ impl Value {
                 Self::Flag(choice(&["true".into(), "false".into()], text()?)? == "true")
             }
             KeyKind::Text => Self::Text(written.text()?.to_owned()),
-            KeyKind::Path => Self::Path(path(folder, text()?)?),
+            KeyKind::Path => Self::Path(absolute(&folder.join(text()?))?),
+            KeyKind::Paths => Self::Paths(paths(folder, written)?),
             KeyKind::Names => Self::Names(names(written)?),
             KeyKind::Column => Self::Column(match (written, text()?) {
                 (Written::Bare(_), text) if number(text).is_some() => {
@@ -240,8 +242,38 @@ fn choice(words: &[String], text: &str) -> Result<String, String> {
     })
 }
 
-fn path(folder: &Path, text: &str) -> Result<PathBuf, String> {
-    let path = std::path::absolute(folder.join(text))
+/// Globs are expanded here, so that a run's scenario names the very files that it read.
+fn paths(folder: &Path, written: &Written) -> Result<Vec<PathBuf>, String> {
+    let expand = |items: &[Written]| {
+        let mut paths = Vec::new();
+        for item in items {
+            match item.text()?.trim() {
+                "" => return Err("has no value".to_owned()),
+                "-" => paths.push("-".into()),
+                text => {
+                    let files = matching_files(folder, Path::new(text));
+                    paths.extend(
+                        files.iter().map(|it| absolute(it)).collect::<Result<Vec<_>, _>>()?,
+                    );
+                }
+            }
+        }
+        if paths.is_empty() { Err("has no value".to_owned()) } else { Ok(paths) }
+    };
+    if let Written::List(items) = written {
+        return expand(items);
+    }
+    // A file's name may hold a comma, so `a,b` is a list only where that reading finds its files.
+    let exist = |paths: &Vec<PathBuf>| paths.iter().all(|path| path.exists());
+    let whole = expand(std::slice::from_ref(written))?;
+    Ok(expand(&written.items())
+        .ok()
+        .filter(|parts| !exist(&whole) && exist(parts))
+        .unwrap_or(whole))
+}
+
+fn absolute(path: &Path) -> Result<PathBuf, String> {
+    let path = std::path::absolute(path)
         .map_err(|error| format!("cannot be made an absolute path: {error}"))?;
     match path.to_str() {
         Some(_) => Ok(path),

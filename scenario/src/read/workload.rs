@@ -1,8 +1,8 @@
 //! The `[workload]` table, whose keys depend on whether there is a trace.
 
 use super::keys::SizeLawName;
+use super::raw_settings::RawSettings;
 use super::resolve::pareto_shape;
-use super::sheet::RawSettings;
 use super::value::Value;
 use crate::trace::{Columns, Trace, TraceSource};
 use crate::{ClientCache, Rate, ScenarioError, Sizes, TtlLaw, Workload};
@@ -24,15 +24,10 @@ pub(super) fn check_keys(raw: &RawSettings) -> Result<(), ScenarioError> {
             ));
         }
     } else {
-        let for_traces = [
-            "workload.speedup",
-            "workload.trace_format",
-            "workload.trace_encoding",
-            "workload.trace_columns.key",
-            "workload.trace_columns.time",
-            "workload.trace_columns.size",
-            "workload.trace_columns.client",
-        ];
+        let keys = raw.given().map(|key| key.name);
+        let is_for_traces =
+            |key: &&str| key.starts_with("workload.trace_") || *key == "workload.speedup";
+        let for_traces: Vec<&str> = keys.filter(is_for_traces).collect();
         raw.exclude(TRACE, "without workload.trace", &for_traces)?;
     }
     for pace in ["workload.rate_per_peer", "workload.speedup"] {
@@ -48,20 +43,17 @@ pub(super) fn check_keys(raw: &RawSettings) -> Result<(), ScenarioError> {
 }
 
 pub(super) fn trace_source(raw: &RawSettings) -> Option<TraceSource> {
-    let column = |role| match raw.value(&format!("workload.trace_columns.{role}")) {
+    let column = |role: &str| match raw.value(&format!("workload.trace_columns.{role}")) {
         Some(Value::Column(column)) => Some(column.clone()),
         _ => None,
     };
+    let Value::Paths(paths) = raw.value("workload.trace")? else { return None };
     Some(TraceSource {
-        path: raw.path("workload.trace")?,
+        paths: paths.clone(),
         format: raw.text("workload.trace_format"),
-        columns: Columns {
-            key: column("key"),
-            time: column("time"),
-            size: column("size"),
-            client: column("client"),
-        },
+        columns: Columns::from_fn(column),
         encoding: raw.text("workload.trace_encoding"),
+        time_unit: raw.text("workload.trace_time_unit"),
     })
 }
 

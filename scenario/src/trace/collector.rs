@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use super::description::ShownRequest;
 use super::error::Problem;
 use super::keys::{Key, Names};
 use super::limits;
@@ -17,6 +18,7 @@ pub(super) const UNKNOWN_SIZE: u64 = 0;
 /// A batch is full at this many requests, or when its keys take this many bytes.
 const BATCH_REQUESTS: usize = 4096;
 const BATCH_BYTES: usize = 1 << 20;
+const SHOWN_REQUESTS: u64 = 5;
 
 /// Either all the requests of a trace have a time, or none has; likewise a client.
 pub(super) struct Request<'a> {
@@ -47,7 +49,32 @@ pub(super) struct Contents {
     pub sizes: Spool,
     pub clients: Spool,
     pub timeline: Option<Timeline>,
+    pub first_requests: Vec<ShownRequest>,
     pub tally: Tally,
+}
+
+/// Takes what a format makes of each line.
+pub(super) trait Sink {
+    fn tally(&mut self) -> &mut Tally;
+
+    fn push(&mut self, request: Request, line: u64) -> Result<(), Problem>;
+
+    fn skip(&mut self, skip: Skip, line: Line) -> Result<(), Problem>;
+
+    /// Takes consecutive records that are all ordinary.
+    fn extend(
+        &mut self,
+        records: impl Iterator<Item = Numbered> + Clone,
+        line: u64,
+    ) -> Result<(), Problem> {
+        records.zip(line..).try_for_each(|(record, line)| self.push(record.into(), line))
+    }
+}
+
+impl From<Numbered> for Request<'_> {
+    fn from(Numbered { id, time, size }: Numbered) -> Self {
+        Self { key: Key::Number(id), time: Some(time), size: Some(size.into()), client: None }
+    }
 }
 
 #[derive(Default)]
@@ -58,11 +85,19 @@ pub(super) struct Collector {
     batch: Batch,
     packer: Packer,
     times: Vec<u64>,
+    first_requests: Vec<ShownRequest>,
 }
 
-impl Collector {
+impl Sink for Collector {
+    fn tally(&mut self) -> &mut Tally {
+        &mut self.tally
+    }
+
     #[inline(always)]
-    pub(super) fn push(&mut self, request: Request, line: u64) -> Result<(), Problem> {
+    fn push(&mut self, request: Request, line: u64) -> Result<(), Problem> {
+        if self.requests < SHOWN_REQUESTS {
+            self.first_requests.push(ShownRequest::new(&request, line));
+        }
         match request.size {
             Some(0) => self.tally.oddity(Oddity::ZeroSize, line),
             Some(size) if size > limits::OBJECT_BYTES => {
@@ -92,12 +127,14 @@ impl Collector {
         self.flush_if_full()
     }
 
-    /// The fast way in for consecutive records that are all ordinary.
-    pub(super) fn extend(
+    fn extend(
         &mut self,
         records: impl Iterator<Item = Numbered> + Clone,
         line: u64,
     ) -> Result<(), Problem> {
+        let unshown = SHOWN_REQUESTS.saturating_sub(self.requests) as usize;
+        let shown = records.clone().zip(line..).take(unshown);
+        self.first_requests.extend(shown.map(|(it, line)| ShownRequest::new(&it.into(), line)));
         self.times.clear();
         self.times.extend(records.clone().map(|record| record.time));
         self.timeline.extend(&self.times, line, &mut self.tally)?;
@@ -107,10 +144,12 @@ impl Collector {
         self.flush_if_full()
     }
 
-    pub(super) fn skip(&mut self, skip: Skip, line: Line) -> Result<(), Problem> {
+    fn skip(&mut self, skip: Skip, line: Line) -> Result<(), Problem> {
         self.tally.skip(skip, line, self.requests)
     }
+}
 
+impl Collector {
     pub(super) fn finish(mut self) -> Result<Contents, Problem> {
         self.flush()?;
         let packed = self.packer.finish()?;
@@ -118,7 +157,19 @@ impl Collector {
         if self.requests == 0 {
             let skipped = self.tally.skipped();
             let skipped: String = skipped.iter().map(|what| format!("; skipped {what}")).collect();
-            return Err(Problem::File(format!("the trace holds no requests{skipped}")));
+            let notes = self.tally.notes().into_iter().filter(|_| !skipped.is_empty());
+            let notes: String = notes.map(|note| format!("; {note}")).collect();
+            return Err(Problem::File(format!("the trace holds no requests{skipped}{notes}")));
+        }
+        self.tally.weigh_losses(self.requests);
+        let sizeless = packed.counts_and_sizes.iter().filter(|(_, size)| *size == 0);
+        let sizeless: u64 = sizeless.map(|(count, _)| count).sum();
+        if sizeless < self.requests && sizeless * 10 > self.requests {
+            self.tally.caution(format!(
+                "{sizeless} of {} requests are for objects with no size, or a size of 0, which \
+                 take no room in a capacity that is given in bytes",
+                self.requests
+            ));
         }
         let names = packed.object_keys.into_names();
         let (popularity, object_sizes): (_, Vec<u64>) = packed.counts_and_sizes.into_iter().unzip();
@@ -133,6 +184,7 @@ impl Collector {
             sizes: packed.sizes,
             clients: packed.clients,
             timeline: self.timeline.finish(&mut self.tally)?,
+            first_requests: self.first_requests,
             tally: self.tally,
         })
     }

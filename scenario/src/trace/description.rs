@@ -6,7 +6,10 @@ use std::time::Duration;
 use bytesize::ByteSize;
 use serde::Serialize;
 
+use super::collector::Request;
+use super::error::quote;
 use super::{Finding, Trace, ZipfFit, zipf};
+use crate::text::utf8_or_legacy;
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Description {
@@ -21,6 +24,45 @@ pub struct Description {
     pub seen_once: f64,
     pub skipped: Vec<Finding>,
     pub notes: Vec<String>,
+    pub cautions: Vec<String>,
+    pub first_requests: Vec<ShownRequest>,
+}
+
+/// A request as it was read, for a person to check against the file.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct ShownRequest {
+    pub line: u64,
+    /// A date in UTC, or seconds where the trace's clock does not count from 1970.
+    pub time: Option<String>,
+    pub key: String,
+    pub size: Option<u64>,
+    pub client: Option<String>,
+}
+
+impl ShownRequest {
+    #[cold]
+    pub(super) fn new(request: &Request, line: u64) -> Self {
+        const YEAR_1990: u64 = 631_152_000_000_000_000;
+        let time = request.time.map(|time| match jiff::Timestamp::from_nanosecond(time.into()) {
+            Ok(date) if time >= YEAR_1990 => date.to_string(),
+            _ => format!("{} s", time as f64 / 1e9),
+        });
+        let text = |bytes: &[u8]| utf8_or_legacy(bytes).into_owned();
+        let (key, client) = (text(&request.key.to_bytes()), request.client.map(text));
+        Self { line, time, key, size: request.size, client }
+    }
+}
+
+impl fmt::Display for ShownRequest {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "line {}: key {}", self.line, quote(self.key.as_bytes()))?;
+        let parts = [
+            self.time.as_ref().map(|time| format!("at {time}")),
+            self.size.map(|size| format!("{size} bytes")),
+            self.client.as_ref().map(|client| format!("client {}", quote(client.as_bytes()))),
+        ];
+        parts.iter().flatten().try_for_each(|part| write!(formatter, ", {part}"))
+    }
 }
 
 /// Over the distinct objects, each at its largest size.
@@ -48,6 +90,8 @@ impl Description {
             seen_once: once as f64 / f64::from(trace.objects()),
             skipped: contents.tally.skipped(),
             notes: contents.tally.notes(),
+            cautions: trace.cautions(),
+            first_requests: contents.first_requests.clone(),
         }
     }
 }
@@ -84,11 +128,22 @@ impl fmt::Display for Description {
             ("span", recorded(span)),
             ("clients", recorded(self.clients)),
         ];
+        let labels = std::iter::once("first").chain(std::iter::repeat(""));
+        rows.extend(labels.zip(self.first_requests.iter().map(ToString::to_string)));
         rows.extend(self.skipped.iter().map(|finding| ("skipped", finding.to_string())));
         rows.extend(self.notes.iter().map(|note| ("note", note.clone())));
-        write!(formatter, "{:11}{}", "format", self.trace_format)?;
-        rows.iter().try_for_each(|(label, value)| write!(formatter, "\n{label:11}{value}"))
+        rows.extend(self.cautions.iter().map(|caution| ("caution", caution.clone())));
+        write_rows(formatter, &self.trace_format, &rows)
     }
+}
+
+pub(super) fn write_rows(
+    formatter: &mut fmt::Formatter<'_>,
+    format: &str,
+    rows: &[(&str, String)],
+) -> fmt::Result {
+    write!(formatter, "{:11}{format}", "format")?;
+    rows.iter().try_for_each(|(label, value)| write!(formatter, "\n{label:11}{value}"))
 }
 
 impl fmt::Display for SizeSummary {

@@ -1,16 +1,16 @@
 //! Why a trace was refused.
 
 use std::io;
-use std::path::PathBuf;
+use std::path::Path;
 
-use super::{TraceSource, limits};
+use super::TraceSource;
 use crate::text::{DecodeError, utf8_or_legacy};
 
 /// Names the file, the line where there is one, and the cause.
 #[derive(Debug, thiserror::Error)]
-#[error("{}: {problem}", path.display())]
+#[error("{files}: {problem}")]
 pub struct TraceError {
-    path: PathBuf,
+    files: String,
     problem: Problem,
 }
 
@@ -21,13 +21,25 @@ impl TraceError {
     }
 
     pub(super) fn new(source: &TraceSource, problem: Problem) -> Self {
-        Self { path: source.path.clone(), problem }
+        let mut error = Self::in_file(source.paths.first().map_or(Path::new(""), |it| it), problem);
+        if source.paths.len() > 1 {
+            error.files += &format!(" and {} more", source.paths.len() - 1);
+        }
+        error
+    }
+
+    pub(super) fn in_file(path: &Path, problem: Problem) -> Self {
+        let files = match super::source::is_standard_input(path) {
+            true => "standard input".to_owned(),
+            false => path.display().to_string(),
+        };
+        Self { files, problem }
     }
 }
 
 #[derive(Debug, thiserror::Error)]
 pub(super) enum Problem {
-    #[error("cannot read the trace: {0}")]
+    #[error("cannot be read: {0}")]
     Read(io::Error),
     #[error(
         "cannot keep the requests in a temporary file in {}: {cause}; \
@@ -42,12 +54,6 @@ pub(super) enum Problem {
     Line(u64, String),
     #[error("{0}")]
     File(String),
-}
-
-impl Problem {
-    pub(super) fn long_line(line: u64) -> Self {
-        Self::Line(line, format!("longer than the limit of {} KiB", limits::LINE_BYTES >> 10))
-    }
 }
 
 /// The start of a user's text, quoted and safe to print on a terminal.

@@ -1,11 +1,16 @@
-//! Undoes a file's compression and encoding, as its first bytes reveal them.
+//! Opens a file, and undoes its compression and encoding as its first bytes reveal them.
 
+use std::cell::RefCell;
+use std::fs::File;
 use std::io::{self, BufRead, BufReader, Cursor, Read};
+use std::path::Path;
 
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8};
 
+use super::compression::{Compression, Parts};
 use super::error::{Problem, quote};
 use super::format::looks_like_oracle;
+use super::source::is_standard_input;
 use super::tally::Tally;
 use super::{TraceFormat, TraceSource};
 use crate::text::{DecodeError, unicode_form};
@@ -21,27 +26,55 @@ const BUFFER_BYTES: usize = 64 << 10;
 /// Log rotation sometimes compresses a file twice.
 const MOST_LAYERS: usize = 2;
 
-pub(super) fn open<'a>(
+/// Is told the length of each read.
+pub(super) type Progress<'a> = dyn Fn(u64) + 'a;
+
+/// Adds up the reads of all of a source's files, and tells `report` the sum and their total size.
+pub(super) fn progress<'a>(
     source: &TraceSource,
-    reader: impl Read + 'a,
+    report: &'a mut dyn FnMut(u64, u64),
+) -> impl Fn(u64) + use<'a> {
+    let total = source.paths.iter().flat_map(|path| path.metadata()).map(|it| it.len()).sum();
+    let state = RefCell::new((0, report));
+    move |length| {
+        let (done, report) = &mut *state.borrow_mut();
+        *done += length;
+        report(*done, total);
+    }
+}
+
+pub(super) fn open_file<'a>(
+    path: &Path,
+    progress: Option<&'a Progress>,
+) -> Result<Stream<'a>, Problem> {
+    let stream: Stream = match is_standard_input(path) {
+        true => Box::new(io::stdin()),
+        false => Box::new(File::open(path).map_err(Problem::Read)?),
+    };
+    Ok(match progress {
+        Some(progress) => Box::new(Watched(stream, progress)),
+        None => stream,
+    })
+}
+
+pub(super) fn decode<'a>(
+    source: &TraceSource,
+    mut stream: Stream<'a>,
     tally: &mut Tally,
 ) -> Result<Content<'a>, Problem> {
-    let mut stream: Stream = Box::new(reader);
-    for _ in 0..=MOST_LAYERS {
+    for layers in 0..=MOST_LAYERS {
         let head;
         (head, stream) = peek(stream, 4096)?;
         // A record's time can spell a magic number, and a well-packed file can pass for records.
         let records = looks_like_oracle(&head);
-        let unpacks = |compression: &Compression| {
-            let unpacked = compression.undo(Box::new(&head[..]));
-            unpacked.and_then(|mut start| start.read_exact(&mut [0])).is_ok()
-        };
+        let unpacks =
+            |_: &Compression| Parts::new(Box::new(&head[..])).read_exact(&mut [0]).is_ok();
         stream = match Compression::of(&head).filter(|found| !records || unpacks(found)) {
-            Some(compression) => compression.undo(stream).map_err(Problem::Read)?,
+            Some(_) => Box::new(Parts::new(stream)),
             None if source.format.map_or(records, |named| named == TraceFormat::OracleGeneral) => {
                 return Ok(Content::Binary(stream));
             }
-            None => return decoded(source, &head, stream, tally).map(Content::Text),
+            None => return decoded(source, &head, stream, layers > 0, tally).map(Content::Text),
         };
     }
     Err(Problem::File(format!("the file is compressed more than {MOST_LAYERS} times over")))
@@ -54,24 +87,12 @@ pub(super) fn peek(mut stream: Stream, length: usize) -> Result<(Vec<u8>, Stream
     Ok((head.clone(), Box::new(Cursor::new(head).chain(stream))))
 }
 
-/// Reports how many bytes have been read.
-pub(super) struct Watched<R, F> {
-    reader: R,
-    report: F,
-    done: u64,
-}
+struct Watched<'a>(Stream<'a>, &'a Progress<'a>);
 
-impl<R, F> Watched<R, F> {
-    pub(super) fn new(reader: R, report: F) -> Self {
-        Self { reader, report, done: 0 }
-    }
-}
-
-impl<R: Read, F: FnMut(u64)> Read for Watched<R, F> {
+impl Read for Watched<'_> {
     fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
-        let length = self.reader.read(into)?;
-        self.done += length as u64;
-        (self.report)(self.done);
+        let length = self.0.read(into)?;
+        (self.1)(length as u64);
         Ok(length)
     }
 }
@@ -80,11 +101,12 @@ fn decoded<'a>(
     source: &TraceSource,
     head: &[u8],
     stream: Stream<'a>,
+    is_unpacked: bool,
     tally: &mut Tally,
 ) -> Result<Stream<'a>, Problem> {
     if let Some(kind) = foreign_kind(head) {
         return Err(Problem::File(format!(
-            "this is {kind}; a trace is plain, or compressed with gzip or zstd"
+            "this is {kind}; a trace is plain, or compressed with gzip, zstd, xz or bzip2"
         )));
     }
     let named = source.encoding.as_ref().map(|label| {
@@ -99,7 +121,8 @@ fn decoded<'a>(
         tally.note(format!("the file shows itself to be {}, and is read so", encoding.name()));
     }
     if encoding == UTF_8 {
-        return Ok(stream);
+        // Compressed parts may follow a plain one.
+        return Ok(if is_unpacked { stream } else { Box::new(Parts::new(stream)) });
     }
     let transcoder = Transcoder {
         source: BufReader::with_capacity(BUFFER_BYTES, stream),
@@ -112,50 +135,14 @@ fn decoded<'a>(
 fn foreign_kind(head: &[u8]) -> Option<&'static str> {
     match head {
         [b'P', b'K', 3, 4, ..] => Some("a zip archive or a spreadsheet"),
-        [b'B', b'Z', b'h', _, b'1', b'A', b'Y', ..] => Some("a bzip2 file"),
-        [0xFD, b'7', b'z', b'X', b'Z', ..] => Some("an xz file"),
+        [4, 0x22, 0x4D, 0x18, ..] => Some("an LZ4 file"),
+        [b'7', b'z', 0xBC, 0xAF, ..] => Some("a 7-Zip archive"),
         [b'P', b'A', b'R', b'1', 0x15, ..] => Some("a Parquet file"),
         _ if head.get(257..263).is_some_and(|tag| tag == b"ustar\0" || tag == b"ustar ") => {
             Some("a tar archive")
         }
         _ if head.starts_with(b"version https://git-lfs") => Some("a Git LFS pointer"),
         _ => None,
-    }
-}
-
-#[derive(Clone, Copy, strum::Display)]
-#[strum(serialize_all = "lowercase")]
-enum Compression {
-    Gzip,
-    Zstd,
-}
-
-impl Compression {
-    fn of(head: &[u8]) -> Option<Self> {
-        match head {
-            [0x1F, 0x8B, 8, ..] => Some(Self::Gzip),
-            [0x28, 0xB5, 0x2F, 0xFD, ..] | [0x50..=0x5F, 0x2A, 0x4D, 0x18, ..] => Some(Self::Zstd),
-            _ => None,
-        }
-    }
-
-    fn undo(self, packed: Stream) -> io::Result<Stream> {
-        Ok(match self {
-            Self::Gzip => Box::new(Labelled(self, flate2::read::MultiGzDecoder::new(packed))),
-            Self::Zstd => Box::new(Labelled(self, zstd::Decoder::new(packed)?)),
-        })
-    }
-}
-
-/// Names the compression in a decompressor's errors, which are terse.
-struct Labelled<R>(Compression, R);
-
-impl<R: Read> Read for Labelled<R> {
-    fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
-        self.1.read(into).map_err(|error| {
-            let message = format!("its {} data is damaged or cut off ({error})", self.0);
-            io::Error::new(error.kind(), message)
-        })
     }
 }
 

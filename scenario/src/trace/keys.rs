@@ -19,6 +19,15 @@ pub(super) enum Key<'a> {
     Text(&'a [u8]),
 }
 
+impl Key<'_> {
+    pub(super) fn to_bytes(self) -> Vec<u8> {
+        match self {
+            Self::Number(number) => number.to_string().into_bytes(),
+            Self::Text(text) => text.to_vec(),
+        }
+    }
+}
+
 /// Names, end to end.
 #[derive(Default)]
 pub(super) struct Names {

@@ -1,9 +1,11 @@
-//! Reading recorded traffic.
+//! Reading recorded traffic, and recorded churn (`availability`).
 //!
 //! One pass undoes compression and encoding (`input`), parses (`format`), numbers the keys
 //! (`keys`) and packs the requests (`packer`, `spool`). Replays read only what was packed.
 
+pub mod availability;
 mod collector;
+mod compression;
 mod description;
 mod error;
 mod format;
@@ -11,6 +13,7 @@ mod input;
 mod keys;
 mod limits;
 mod lines;
+mod merge;
 mod packer;
 mod records;
 mod source;
@@ -20,23 +23,61 @@ mod timeline;
 mod zipf;
 
 use std::fmt;
-use std::fs::File;
 use std::io::Read;
 use std::sync::Arc;
 use std::time::Duration;
 
 use xxhash_rust::xxh3::Xxh3;
 
-pub use description::{Description, SizeSummary};
+pub use description::{Description, ShownRequest, SizeSummary};
 pub use error::TraceError;
 pub use records::{Record, Records};
-pub use source::{Column, Columns, TraceFormat, TraceSource};
+pub use source::{Column, Columns, TraceFormat, TraceSource, matching_files};
 pub use tally::Finding;
 pub use zipf::ZipfFit;
 
+use availability::Availability;
 use collector::{Collector, Contents};
 use error::Problem;
-use input::Content;
+use format::Reading;
+use input::{Content, Stream};
+
+/// A file of either kind that `churnlab trace` describes.
+#[derive(Debug)]
+pub enum Recording {
+    Requests(Box<Trace>),
+    Churn(Availability),
+}
+
+impl Recording {
+    /// As `Trace::open`, except that a single file may turn out to be a churn file.
+    pub fn open(
+        source: &TraceSource,
+        progress: &mut dyn FnMut(u64, u64),
+    ) -> Result<Self, TraceError> {
+        let ([path], None, true) =
+            (&source.paths[..], source.format, source.columns == Columns::default())
+        else {
+            return Trace::open(source, progress).map(|trace| Self::Requests(trace.into()));
+        };
+        let progress = input::progress(source, progress);
+        let read = || {
+            let mut collector = Collector::default();
+            let stream = input::open_file(path, Some(&progress))?;
+            let content = match input::decode(source, stream, &mut collector.tally)? {
+                Content::Text(text) => match input::peek(text, availability::HEAD_BYTES)? {
+                    (head, text) if Availability::recognises(&head) => {
+                        return Availability::read(text, source.time_unit).map(Self::Churn);
+                    }
+                    (_, text) => Content::Text(text),
+                },
+                binary => binary,
+            };
+            Trace::collect(source, content, collector).map(|trace| Self::Requests(trace.into()))
+        };
+        read().map_err(|problem| TraceError::new(source, problem))
+    }
+}
 
 /// A trace that has been read to its end. It holds at least one request.
 pub struct Trace {
@@ -45,20 +86,25 @@ pub struct Trace {
 }
 
 impl Trace {
-    /// `progress` is told the bytes of the file read so far, and their total (0 for a pipe).
+    /// `progress` is told the bytes of the files read so far, and their total (0 for a pipe).
     pub fn open(
         source: &TraceSource,
         progress: &mut dyn FnMut(u64, u64),
     ) -> Result<Self, TraceError> {
-        let failed = |error| TraceError::new(source, Problem::Read(error));
-        let file = File::open(&source.path).map_err(failed)?;
-        let total = file.metadata().map_err(failed)?.len();
-        Self::from_reader(source, input::Watched::new(file, |done| progress(done, total)))
+        let progress = input::progress(source, progress);
+        let failed = |problem| TraceError::new(source, problem);
+        if let [path] = &source.paths[..] {
+            let stream = input::open_file(path, Some(&progress));
+            return stream.and_then(|stream| Self::read(source, stream)).map_err(failed);
+        }
+        let mut collector = Collector::default();
+        let format = merge::read(source, &progress, &mut collector)?;
+        Ok(Self { format, contents: collector.finish().map_err(failed)? })
     }
 
-    /// Reads bytes from anywhere; `source.path` only names them in errors.
+    /// Reads bytes from anywhere; `source.paths` only names them in errors.
     pub fn from_reader(source: &TraceSource, reader: impl Read) -> Result<Self, TraceError> {
-        Self::read(source, reader).map_err(|problem| TraceError::new(source, problem))
+        Self::read(source, Box::new(reader)).map_err(|problem| TraceError::new(source, problem))
     }
 
     pub fn format(&self) -> TraceFormat {
@@ -114,7 +160,9 @@ impl Trace {
     pub fn cautions(&self) -> Vec<String> {
         let never_repeats = self.requests() > 1 && self.requests() == u64::from(self.objects());
         let caution = "no key ever repeats, so no cache can hit; check which column is the key";
-        Vec::from_iter(never_repeats.then(|| caution.to_owned()))
+        let mut cautions = self.contents.tally.cautions();
+        cautions.extend(never_repeats.then(|| caution.to_owned()));
+        cautions
     }
 
     /// Tells traces apart by their requests, however their files were named or compressed.
@@ -136,13 +184,20 @@ impl Trace {
         Records::new(Arc::clone(self))
     }
 
-    fn read(source: &TraceSource, reader: impl Read) -> Result<Self, Problem> {
+    fn read(source: &TraceSource, stream: Stream) -> Result<Self, Problem> {
         let mut collector = Collector::default();
-        let format = match input::open(source, reader, &mut collector.tally)? {
-            Content::Binary(bytes) => format::read_binary(source, bytes, &mut collector)?,
-            Content::Text(text) => format::read_text(source, text, &mut collector)?,
-        };
-        Ok(Self { format, contents: collector.finish()? })
+        let content = input::decode(source, stream, &mut collector.tally)?;
+        Self::collect(source, content, collector)
+    }
+
+    fn collect(
+        source: &TraceSource,
+        content: Content,
+        mut collector: Collector,
+    ) -> Result<Self, Problem> {
+        let mut reading = Reading::new(source, content, &mut collector.tally)?;
+        while reading.step(&mut collector)? {}
+        Ok(Self { format: reading.format, contents: collector.finish()? })
     }
 }
 

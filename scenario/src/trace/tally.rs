@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::sync::Arc;
 
 use serde::Serialize;
 use strum::Display;
@@ -15,14 +16,18 @@ pub struct Finding {
     pub reason: String,
     pub lines: u64,
     pub first_line: u64,
+    /// The file of that line, where the trace has several.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub file: Option<String>,
 }
 
 impl fmt::Display for Finding {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { reason, lines, first_line } = self;
+        let Self { reason, lines, first_line, file } = self;
+        let first_line = place(*first_line, file.as_deref());
         match lines {
-            1 => write!(formatter, "line {first_line}: {reason}"),
-            _ => write!(formatter, "{lines} lines, the first at line {first_line}: {reason}"),
+            1 => write!(formatter, "{first_line}: {reason}"),
+            _ => write!(formatter, "{lines} lines, the first at {first_line}: {reason}"),
         }
     }
 }
@@ -32,6 +37,12 @@ impl fmt::Display for Finding {
 pub(super) enum Skip {
     #[strum(to_string = "not a GET request")]
     NotGet,
+    #[strum(to_string = "an operation that is not known to be a read")]
+    UnknownOperation,
+    #[strum(to_string = "a message that is not a request")]
+    Message,
+    #[strum(to_string = "a count of 0")]
+    ZeroCount,
     #[strum(to_string = "a comment")]
     Comment,
     #[strum(to_string = "a title")]
@@ -52,11 +63,20 @@ pub(super) enum Skip {
     BadTime,
     #[strum(to_string = "an unreadable size")]
     BadSize,
+    #[strum(to_string = "an unreadable count")]
+    BadCount,
+    #[strum(to_string = "longer than 64 KiB")]
+    TooLong,
 }
 
 impl Skip {
     pub(super) fn is_unreadable(self) -> bool {
-        !matches!(self, Self::NotGet | Self::Comment | Self::Title | Self::Header)
+        !self.is_record() && !matches!(self, Self::Comment | Self::Title | Self::Header)
+    }
+
+    /// Whether the line is in the trace's format, and only records something else.
+    fn is_record(self) -> bool {
+        matches!(self, Self::NotGet | Self::UnknownOperation | Self::Message | Self::ZeroCount)
     }
 }
 
@@ -77,6 +97,13 @@ pub(super) enum Oddity {
     RunTogether,
     #[strum(to_string = "a virtual host, taken as part of the key")]
     VirtualHost,
+    #[strum(to_string = "a lone word before the client, taken as a virtual host and so as part \
+                         of the key; if it names a server or a container, cut it off")]
+    BareHost,
+    #[strum(to_string = "a prefix before the entry, left out")]
+    Prefix,
+    #[strum(to_string = "a read of a part of an object, played as a read of all of it")]
+    Range,
     #[strum(to_string = "white space inside the key; the whole line is the key")]
     SpacedKey,
     #[strum(to_string = "a key that is not UTF-8, read as Windows-1252")]
@@ -88,30 +115,43 @@ const ENOUGH_TO_JUDGE: u64 = 100_000;
 
 #[derive(Default)]
 pub(super) struct Tally {
+    /// The file that is being read, where there are several.
+    pub file: Option<Arc<str>>,
     skips: BTreeMap<Skip, Finding>,
     oddities: BTreeMap<Oddity, Finding>,
     notes: Vec<String>,
+    cautions: Vec<String>,
     unreadable: u64,
-    first_unreadable: Option<(u64, String)>,
+    first_unreadable: Option<String>,
 }
 
 impl Tally {
     pub(super) fn note(&mut self, note: String) {
-        self.notes.push(note);
+        add(&mut self.notes, note);
+    }
+
+    /// A doubt that can change the answer.
+    pub(super) fn caution(&mut self, caution: String) {
+        add(&mut self.cautions, caution);
+    }
+
+    pub(super) fn place(&self, line: u64) -> String {
+        place(line, self.file.as_deref())
     }
 
     pub(super) fn oddity(&mut self, oddity: Oddity, line: u64) {
-        count(&mut self.oddities, oddity, line);
+        count(&mut self.oddities, oddity, line, &self.file);
     }
 
     /// `requests` is the number kept so far.
     pub(super) fn skip(&mut self, skip: Skip, line: Line, requests: u64) -> Result<(), Problem> {
-        count(&mut self.skips, skip, line.number);
+        count(&mut self.skips, skip, line.number, &self.file);
         if skip.is_unreadable() {
             self.unreadable += 1;
+            let first = || place(line.number, self.file.as_deref());
             self.first_unreadable.get_or_insert_with(|| match line.text {
-                [] => (line.number, skip.to_string()),
-                text => (line.number, format!("{skip}: {}", quote(text))),
+                [] => format!("{}: {skip}", first()),
+                text => format!("{}: {skip}: {}", first(), quote(text)),
             });
             if self.unreadable >= ENOUGH_TO_JUDGE {
                 return self.check_readable(requests);
@@ -121,15 +161,28 @@ impl Tally {
     }
 
     pub(super) fn check_readable(&self, requests: u64) -> Result<(), Problem> {
-        let readable = requests + self.skips.get(&Skip::NotGet).map_or(0, |found| found.lines);
+        let readable = self.readable(requests);
         match &self.first_unreadable {
-            Some((line, cause)) if self.unreadable > readable => {
+            Some(cause) if self.unreadable > readable => {
                 let (bad, all) = (self.unreadable, self.unreadable + readable);
                 let advice = "check the file and its `trace_format`";
                 let verdict = format!("{bad} of {all} lines are unreadable; {advice}");
-                Err(Problem::Line(*line, format!("{cause}; {verdict}")))
+                Err(Problem::File(format!("{cause}; {verdict}")))
             }
             _ => Ok(()),
+        }
+    }
+
+    /// Cautions if the lines that were lost may have changed the answer.
+    pub(super) fn weigh_losses(&mut self, requests: u64) {
+        let (bad, all) = (self.unreadable, self.unreadable + self.readable(requests));
+        if let Some(first) = self.first_unreadable.as_ref().filter(|_| bad * 100 > all) {
+            self.caution(format!("{bad} of {all} lines are unreadable and left out, from {first}"));
+        }
+        if let Some(unknown) =
+            self.skips.get(&Skip::UnknownOperation).filter(|it| it.lines * 100 > all)
+        {
+            self.caution(format!("requests may be missing: skipped {unknown}"));
         }
     }
 
@@ -138,12 +191,47 @@ impl Tally {
     }
 
     pub(super) fn notes(&self) -> Vec<String> {
-        let kept = self.oddities.values().map(|finding| format!("kept {finding}"));
-        kept.chain(self.notes.iter().cloned()).collect()
+        self.kept(false).chain(self.notes.iter().cloned()).collect()
+    }
+
+    pub(super) fn cautions(&self) -> Vec<String> {
+        self.cautions.iter().cloned().chain(self.kept(true)).collect()
+    }
+
+    fn kept(&self, doubtful: bool) -> impl Iterator<Item = String> {
+        let is_doubtful = |oddity| matches!(oddity, Oddity::BareHost | Oddity::Range);
+        let findings =
+            self.oddities.iter().filter(move |(kind, _)| is_doubtful(**kind) == doubtful);
+        findings.map(|(_, finding)| format!("kept {finding}"))
+    }
+
+    fn readable(&self, requests: u64) -> u64 {
+        let records = self.skips.iter().filter(|(skip, _)| skip.is_record());
+        requests + records.map(|(_, found)| found.lines).sum::<u64>()
     }
 }
 
-fn count<K: Ord + Copy + ToString>(findings: &mut BTreeMap<K, Finding>, kind: K, line: u64) {
-    let first = || Finding { reason: kind.to_string(), lines: 0, first_line: line };
+/// Each of several files makes the same remarks.
+fn add(remarks: &mut Vec<String>, remark: String) {
+    const MOST: usize = 100;
+    if remarks.len() < MOST && !remarks.contains(&remark) {
+        remarks.push(remark);
+    }
+}
+
+fn place(line: u64, file: Option<&str>) -> String {
+    file.map_or_else(|| format!("line {line}"), |file| format!("line {line} of {file}"))
+}
+
+fn count<K: Ord + Copy + ToString>(
+    findings: &mut BTreeMap<K, Finding>,
+    kind: K,
+    first_line: u64,
+    file: &Option<Arc<str>>,
+) {
+    let first = || {
+        let file = file.as_deref().map(str::to_owned);
+        Finding { reason: kind.to_string(), lines: 0, first_line, file }
+    };
     findings.entry(kind).or_insert_with(first).lines += 1;
 }

@@ -47,6 +47,8 @@ pub(super) struct Timeline {
     tick: usize,
     disordered: bool,
     shared: bool,
+    /// The longest step back in time, and where it is.
+    setback: (u64, String),
 }
 
 #[derive(Clone, Copy, Default)]
@@ -62,6 +64,9 @@ impl Timeline {
             if time < self.last.time {
                 self.disordered = true;
                 tally.oddity(Oddity::Backwards, line);
+                if self.last.time - time > self.setback.0 {
+                    self.setback = (self.last.time - time, tally.place(line));
+                }
             }
             if self.last.count == 0 {
                 self.tick = TICKS.len() - 1;
@@ -119,7 +124,16 @@ impl Timeline {
             self.tick -= 1;
         }
         if self.disordered {
+            let (length, place) = std::mem::take(&mut self.setback);
             self = self.sorted()?;
+            // A slow request is logged late, but not by this much.
+            if length > (600 * SECOND).max((self.last.time - self.first) / 10) {
+                let length = humantime::format_duration(Duration::from_secs(length / SECOND));
+                tally.caution(format!(
+                    "the time jumps back by {length} at {place}, and requests play in the order \
+                     of their lines; if files were joined, name them one by one or with a glob"
+                ));
+            }
         }
         if self.shared {
             let tick = humantime::format_duration(Duration::from_nanos(TICKS[self.tick]));

@@ -56,12 +56,12 @@ fn a_spreadsheet_changes_nothing() {
 #[test]
 fn a_bad_row_is_named() {
     for (from, to, cause) in [
-        ("1.125", "\"1,125\"", "events.csv:7: the time 1,125 is ambiguous"),
-        ("1.125", "\n\nsoon", "events.csv:9: the time must be a number"),
-        ("leave,2", "leave,10", "events.csv:7: there is no peer 10"),
-        ("leave,2", "leave,0", "events.csv:7: peer 0 is already down"),
-        ("join", "joined", "events.csv:5: the event must be"),
-        ("time,", "when,", "no header"),
+        ("1.125", "\"1,125\"", "events.csv: line 7: the time `1,125` is ambiguous"),
+        ("1.125", "\n\nsoon", "events.csv: line 9: the time must be a number"),
+        ("join,1", "join,10", "events.csv:5: there is no peer 10"),
+        ("leave,2", "leave,0", "events.csv: line 7: peer 0 is already down"),
+        ("join", "wobble", "events.csv: line 5: the event must be"),
+        (EVENTS, "when,what\n", "no header"),
     ] {
         assert_refused(replayed(&EVENTS.replace(from, to), ""), &[cause]);
     }

@@ -2,12 +2,12 @@
 
 use std::path::Path;
 
+use churnlab_scenario::Scenario;
 use churnlab_scenario::plan::Plan;
-use churnlab_scenario::{ChurnLaw, Scenario};
 
 /// Keys that a scenario file has not always spelt out, at their defaults. A digest leaves them out,
 /// so that a folder from before a key existed still resumes. Each new key belongs here.
-const LATER_DEFAULTS: [(&str, &str); 13] = [
+const LATER_DEFAULTS: [(&str, &str); 12] = [
     ("", "sample = 1.0"),
     ("[cluster]", "server = \"peer\""),
     ("[cluster]", "replicas = 1"),
@@ -16,7 +16,6 @@ const LATER_DEFAULTS: [(&str, &str); 13] = [
     ("[cluster]", "entry_keeps = false"),
     ("[cluster]", "donor_keeps = false"),
     ("[churn]", "identity = \"same\""),
-    ("[churn]", "replay_unit = \"s\""),
     ("[churn]", "replay_speedup = 1.0"),
     ("[clients]", "shun = \"0s\""),
     ("[network]", "latency = \"0s\""),
@@ -45,15 +44,10 @@ fn essential(toml: &str) -> String {
 
 /// The size and the age of the files that a scenario names.
 fn files(scenario: &Scenario) -> Vec<Option<(u64, u128)>> {
-    let trace = scenario.workload.trace.as_ref().map(|source| source.path.as_path());
-    let replay = scenario.churn.as_ref().and_then(|churn| match &churn.law {
-        ChurnLaw::Replay(path) => Some(path.as_path()),
-        _ => None,
-    });
     let stamp = |path: &Path| {
         let metadata = path.metadata().ok()?;
         let modified = metadata.modified().ok()?.duration_since(std::time::UNIX_EPOCH).ok()?;
         Some((metadata.len(), modified.as_nanos()))
     };
-    trace.into_iter().chain(replay).map(stamp).collect()
+    scenario.input_files().iter().map(|path| stamp(path)).collect()
 }

@@ -1,20 +1,20 @@
 //! What a plan tells of the files that it was drawn from.
 
 use std::path::PathBuf;
-use std::time::Duration;
 
-use humantime::format_duration;
 use xxhash_rust::xxh3::Xxh3;
 
 use super::Replay;
 use crate::plan::Plan;
 use crate::plan::stream::nanoseconds;
+use crate::trace::availability::readable;
 use crate::{Churn, ChurnLaw, Scenario};
 
 impl Scenario {
     /// The files of the trace, and then the churn file.
     pub fn input_files(&self) -> Vec<PathBuf> {
-        let mut files = self.workload.trace.as_ref().map(|trace| trace.files()).unwrap_or_default();
+        let mut files =
+            self.workload.trace.as_ref().map(|trace| trace.paths.clone()).unwrap_or_default();
         if let Some(Churn { law: ChurnLaw::Replay(path), .. }) = &self.churn {
             files.push(path.clone());
         }
@@ -32,36 +32,45 @@ impl Plan {
 
     /// The routine account of how the files were read.
     pub fn input_notes(&self) -> Vec<String> {
-        self.trace().map(|trace| trace.notes()).unwrap_or_default()
+        let mut notes = self.trace().map(|trace| trace.notes()).unwrap_or_default();
+        notes.extend(self.churn_notes().iter().map(|note| format!("churn file: {note}")));
+        notes
+    }
+
+    /// The part of `input_notes` that is about the churn file.
+    pub fn churn_notes(&self) -> &[String] {
+        self.replay().map_or(&[], |replay| &replay.notes)
     }
 
     /// Doubts about how the files were read or played, any of which can change the answer.
     pub fn input_cautions(&self) -> Vec<String> {
         let trace = self.trace().map(|trace| trace.cautions()).unwrap_or_default();
         let trace = trace.into_iter().map(|caution| format!("In the trace, {caution}."));
-        trace.chain(self.unplayed_churn()).collect()
+        let churn = self.replay().into_iter().flat_map(|replay| &replay.cautions);
+        let churn = churn.map(|caution| format!("In the churn file, {caution}."));
+        trace.chain(churn).chain(self.unplayed_churn()).collect()
     }
 
-    /// Whether more than a tenth of a churn file's length lies after the end of the run.
+    /// Whether the run plays none of its churn file's events, or ends more than a tenth short of the
+    /// last.
     pub fn ends_before_its_churn(&self) -> bool {
         self.unplayed_churn().is_some()
     }
 
     fn unplayed_churn(&self) -> Option<String> {
-        let (changes, duration) = (&self.replay()?.changes, self.scenario().duration);
-        let (end, last) = (nanoseconds(duration) as i64, changes.last()?.0);
-        if end >= last - last / 10 {
+        let Replay { changes, length, .. } = self.replay()?;
+        let (end, last) = (nanoseconds(self.scenario().duration) as i64, changes.last()?.0);
+        let played = changes.partition_point(|&(at, _)| at < end);
+        if played == changes.len() || (played > 0 && end >= last - last / 10) {
             return None;
         }
-        let played = changes.partition_point(|&(at, _)| at < end);
-        let [duration, last] = [end, last].map(|time| {
-            let step = if time < 60_000_000_000 { 1_000_000 } else { 1_000_000_000 };
-            format_duration(Duration::from_nanos((time - time % step) as u64))
-        });
+        let whole = length / 1_000_000_000 + 1;
         Some(format!(
-            "The run ends after {duration}, before its churn does: the file lasts {last}, and only \
-             {played} of its {} joins and departures are played. Raise duration, or set \
+            "The run ends after {}, before its churn does: the file lasts {}, and only {played} of \
+             its {} joins and departures are played. Add --set duration={whole}s, or set \
              churn.replay_speedup.",
+            readable(end),
+            readable(*length),
             changes.len()
         ))
     }

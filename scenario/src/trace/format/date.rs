@@ -1,29 +1,33 @@
-//! Dates with a time of day, as logs and spreadsheets write them.
+//! Dates with a time of day, as logs and spreadsheets write them. This finds the fields, in any of
+//! their many layouts; jiff knows the calendar and the zones.
 
-use std::time::UNIX_EPOCH;
+use jiff::civil::DateTime;
+use jiff::fmt::temporal::DateTimeParser;
+use jiff::tz::TimeZone;
 
 use super::{number, time};
 use crate::trace::timeline::SECOND;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum DayOrder {
+pub(in crate::trace) enum DayOrder {
     DayFirst,
     MonthFirst,
 }
 
 #[derive(Debug, PartialEq)]
-pub(super) enum DateError {
+pub(in crate::trace) enum DateError {
     Unreadable,
     /// Such as 01/02/2024, with no order known.
     Ambiguous,
 }
 
+const WEEKDAYS: [&[u8]; 7] = [b"Mon", b"Tue", b"Wed", b"Thu", b"Fri", b"Sat", b"Sun"];
 const MONTHS: [&[u8]; 12] = [
     b"jan", b"feb", b"mar", b"apr", b"may", b"jun", b"jul", b"aug", b"sep", b"oct", b"nov", b"dec",
 ];
 
 /// Nanoseconds since 1970.
-pub(super) fn parse(text: &[u8], order: Option<DayOrder>) -> Result<u64, DateError> {
+pub(in crate::trace) fn parse(text: &[u8], order: Option<DayOrder>) -> Result<u64, DateError> {
     match order {
         Some(order) => parse_in_order(text, order),
         None => match [DayOrder::DayFirst, DayOrder::MonthFirst].map(|order| {
@@ -39,7 +43,7 @@ pub(super) fn parse(text: &[u8], order: Option<DayOrder>) -> Result<u64, DateErr
 }
 
 /// The order of a date that is valid in only one.
-pub(super) fn evident_order(text: &[u8]) -> Option<DayOrder> {
+pub(in crate::trace) fn evident_order(text: &[u8]) -> Option<DayOrder> {
     let valid = |order| parse_in_order(text, order).is_some();
     match (valid(DayOrder::DayFirst), valid(DayOrder::MonthFirst)) {
         (true, false) => Some(DayOrder::DayFirst),
@@ -58,40 +62,57 @@ fn parse_in_order(text: &[u8], order: DayOrder) -> Option<u64> {
         let part = |at: usize, length: usize| number::integer(&text[at..at + length]);
         let fields =
             [part(0, 4)?, part(4, 2)?, part(6, 2)?, part(8, 2)?, part(10, 2)?, part(12, 2)?];
-        return since_epoch(fields);
+        return since_epoch(fields, 0, &TimeZone::UTC);
     }
     let mut scanner = Scanner(text);
     let [year, month, day] = scanner.date(order)?;
     if scanner.0.is_empty() {
-        return since_epoch([year, month, day, 0, 0, 0]);
+        return since_epoch([year, month, day, 0, 0, 0], 0, &TimeZone::UTC);
     }
     scanner.eat(b"Tt:_, ")?;
     let ([hour, minute, second], nanoseconds) = scanner.time_of_day()?;
-    let local = since_epoch([year, month, day, hour, minute, second])?.checked_add(nanoseconds)?;
-    let utc = local.checked_add_signed(-scanner.offset_seconds()? * SECOND as i64)?;
-    (scanner.0.is_empty() && utc <= i64::MAX as u64).then_some(utc)
+    since_epoch([year, month, day, hour, minute, second], nanoseconds, &zone(scanner.0)?)
 }
 
-/// Leaves the calendar to humantime, by way of RFC 3339.
-fn since_epoch(fields: [u64; 6]) -> Option<u64> {
-    let mut text = *b"0000-00-00T00:00:00Z";
-    for (mut value, place) in fields.into_iter().zip([0..4, 5..7, 8..10, 11..13, 14..16, 17..19]) {
-        for digit in text[place].iter_mut().rev() {
-            *digit += (value % 10) as u8;
-            value /= 10;
+fn since_epoch(fields: [u64; 6], nanoseconds: u64, zone: &TimeZone) -> Option<u64> {
+    let year = fields[0].try_into().ok()?;
+    let [_, month, day, hour, minute, second] = fields.map(|it| it.try_into().unwrap_or(i8::MAX));
+    // A leap second counts as the second before it.
+    let second = if second == 60 { 59 } else { second };
+    let civil = DateTime::new(year, month, day, hour, minute, second, nanoseconds as i32).ok()?;
+    i64::try_from(zone.to_timestamp(civil).ok()?.as_nanosecond()).ok()?.try_into().ok()
+}
+
+/// An offset, which any name after it only repeats, or a name such as `Europe/Paris`. An
+/// abbreviation alone is refused, since `CST` and `IST` each stand for several zones.
+fn zone(text: &[u8]) -> Option<TimeZone> {
+    let is_utc =
+        |name: &&[u8]| text.get(..name.len()).is_some_and(|it| it.eq_ignore_ascii_case(name));
+    let utc = [&b"Z"[..], b"UTC", b"GMT"].into_iter().find(is_utc);
+    match text[utc.map_or(0, <[u8]>::len)..].trim_ascii() {
+        b"" | b"+0000" => Some(TimeZone::UTC),
+        [sign @ (b'+' | b'-'), hour] => {
+            DateTimeParser::new().parse_time_zone([*sign, b'0', *hour]).ok()
         }
-        if value > 0 {
-            return None;
+        offset @ [b'+' | b'-', ..] => {
+            let offset = offset.split(|byte| b" [(".contains(byte)).next()?;
+            DateTimeParser::new().parse_time_zone(offset).ok()
         }
+        name if name.contains(&b'/') => {
+            TimeZone::get(str::from_utf8(name).ok()?.trim_matches(['[', ']'])).ok()
+        }
+        _ => None,
     }
-    let time = humantime::parse_rfc3339(str::from_utf8(&text).ok()?).ok()?;
-    time.duration_since(UNIX_EPOCH).ok()?.as_secs().checked_mul(SECOND)
 }
 
 struct Scanner<'a>(&'a [u8]);
 
 impl<'a> Scanner<'a> {
     fn date(&mut self, order: DayOrder) -> Option<[u64; 3]> {
+        if WEEKDAYS.iter().any(|name| self.0.starts_with(name)) {
+            self.take(u8::is_ascii_alphabetic);
+            self.take(|byte| b" ,".contains(byte));
+        }
         if let Some(month) = self.month_name() {
             self.take(|byte| b" .".contains(byte));
             let day = self.number()?;
@@ -135,26 +156,14 @@ impl<'a> Scanner<'a> {
         let nanoseconds =
             self.eat(b".,").map_or(Some(0), |_| time::fraction(self.digits(), SECOND))?;
         self.take(u8::is_ascii_whitespace);
-        if let Some(half) = self.eat(b"AaPp") {
-            self.eat(b"Mm").filter(|_| hour <= 12)?;
-            hour = hour % 12 + if half.eq_ignore_ascii_case(&b'p') { 12 } else { 0 };
-            self.take(u8::is_ascii_whitespace);
+        let half = self.0.get(..2).map(|half| [half[0], half[1]].map(|it| it.to_ascii_lowercase()));
+        // `America/Lima` starts as `am` does.
+        if let Some([half @ (b'a' | b'p'), b'm']) = half.filter(|_| self.0.get(2) != Some(&b'e')) {
+            (hour <= 12).then_some(())?;
+            hour = hour % 12 + if half == b'p' { 12 } else { 0 };
+            self.0 = self.0[2..].trim_ascii_start();
         }
         Some(([hour, minute, second], nanoseconds))
-    }
-
-    fn offset_seconds(&mut self) -> Option<i64> {
-        let zone = self.take(u8::is_ascii_alphabetic);
-        [&b""[..], b"Z", b"UTC", b"GMT"].iter().find(|name| zone.eq_ignore_ascii_case(name))?;
-        let Some(sign) = self.eat(b"+-") else { return Some(0) };
-        let digits = self.digits();
-        let value = number::integer(digits)?;
-        let (hours, minutes) = match digits.len() {
-            4 => (value / 100, value % 100),
-            _ => (value, self.eat(b":").map_or(Some(0), |_| self.number())?),
-        };
-        let seconds = (hours < 24 && minutes < 60).then(|| (hours * 60 + minutes) as i64 * 60)?;
-        Some(if sign == b'-' { -seconds } else { seconds })
     }
 
     fn number(&mut self) -> Option<u64> {

@@ -1,6 +1,6 @@
 //! One key on each line.
 
-use super::{Entry, Parsed, header, unquoted};
+use super::{Entry, Parsed, names, unquoted};
 use crate::trace::lines::Line;
 use crate::trace::tally::{Oddity, Skip};
 
@@ -16,13 +16,13 @@ impl KeyList {
     pub(super) fn new(sample: &[Line]) -> Self {
         let is_title = |line: &&Line| {
             let text = unquoted(line.text);
-            let words = is_spaced(text) && !text.contains(&b'/') && !header::names_key(text);
+            let words = is_spaced(text) && !text.contains(&b'/') && !names::names_key(text);
             words || text.is_empty() || text.starts_with(b"sep=")
         };
         let titles =
             if are_mostly_words(sample) { sample.iter().take_while(is_title).count() } else { 0 };
         match sample.get(titles) {
-            Some(line) if header::names_key(unquoted(line.text)) => {
+            Some(line) if names::names_key(unquoted(line.text)) => {
                 Self { header: line.number, first: line.number + 1 }
             }
             line => Self { header: 0, first: line.map_or(0, |line| line.number) },

@@ -1,17 +1,15 @@
 //! The Common and combined logs of Apache and nginx:
 //! `client ident user [time] "request" status size`, then perhaps `"referrer" "agent"`.
 
-use std::net::IpAddr;
-
 use memchr::{memchr, memchr_iter};
 
-use super::{Entry, Parsed, Size, date, number, split_last_word, split_word};
+use super::address::{Sender, is_domain};
+use super::{Entry, Parsed, date, get_target, number, reply_size, split_word, whole_key};
 use crate::trace::tally::{Oddity, Skip};
 
 /// Room for a time, or a status and a size. It keeps a line full of quotes from taking long.
 const LOOK_BYTES: usize = 48;
 
-/// `scratch` holds a key that is not one piece of the line.
 pub(super) fn parse<'a>(line: &'a [u8], scratch: &'a mut Vec<u8>) -> Parsed<'a> {
     let (who, time, rest) = split_at_time(line).ok_or(Skip::Malformed)?;
     let time = date::parse(time, None).map_err(|_| Skip::BadTime)?;
@@ -19,40 +17,33 @@ pub(super) fn parse<'a>(line: &'a [u8], scratch: &'a mut Vec<u8>) -> Parsed<'a> 
     if split_at_time(request).is_some() {
         return Err(Skip::CutOff.into());
     }
-    let (method, target) = split_word(request.trim_ascii());
-    if !method.eq_ignore_ascii_case(b"GET") {
-        return Err(Skip::NotGet.into());
-    }
-    let mut key = match split_last_word(target) {
-        (url, version) if version.starts_with(b"HTTP/") => url,
-        _ => target,
-    };
-
+    let path = get_target(request)?;
     let (status, rest) = split_word(reply);
     let (size, tail) = split_word(rest);
-    let mut oddity = damage(size, tail);
-    let size = match (status, size) {
-        // Not Modified has no body, whatever the size of the object.
-        (b"304", _) | (_, b"-" | b"") => Size::Missing,
-        _ => Size::Bytes(number::integer(size).ok_or(Skip::BadSize)?),
-    };
-
-    let (mut client, others) = split_word(who);
-    let second = split_word(others).0;
-    if second != b"-" && is_address(second) && !client.ends_with(b",") && !is_address(client) {
-        scratch.clear();
-        scratch.extend_from_slice(client);
-        scratch.extend_from_slice(key);
-        (key, client) = (scratch, second);
-        oddity = oddity.or(Some(Oddity::VirtualHost));
-    }
-    Ok(Entry { key, time: Some(time), size, client: Some(client), oddity })
+    let Sender { host, client, oddity } = Sender::of(who);
+    Ok(Entry {
+        key: whole_key(host, path, b"", scratch),
+        time: Some(time),
+        size: reply_size(status, size)?,
+        client: Some(client),
+        oddity: damage(size, tail).or(oddity),
+        ..Entry::default()
+    })
 }
 
 /// Whether a line goes on to a referrer.
 pub(super) fn is_combined(line: &[u8]) -> bool {
     let reply = split_at_time(line).and_then(|(_, _, rest)| split_at_reply(rest));
     reply.is_some_and(|(_, reply)| reply.contains(&b'"'))
+}
+
+/// A host among the fields that a custom format adds after the user agent.
+pub(super) fn trailing_host(line: &[u8]) -> Option<&[u8]> {
+    let (who, _, rest) = split_at_time(line)?;
+    let (request, reply) = split_at_reply(rest)?;
+    let has_host = !Sender::of(who).host.is_empty() || get_target(request).is_ok_and(super::is_url);
+    let added = &reply[memchr_iter(b'"', reply).nth(3)?..];
+    added.split(|byte| b" \"=".contains(byte)).find(|word| !has_host && is_domain(word))
 }
 
 /// What comes before `[time] "`, the time, and what comes after.
@@ -87,8 +78,4 @@ fn damage(size: &[u8], tail: &[u8]) -> Option<Oddity> {
     }
     let open = !tail.ends_with(b"\"") && memchr_iter(b'"', tail).count() % 2 == 1;
     (size.is_empty() || open).then_some(Oddity::CutOff)
-}
-
-fn is_address(word: &[u8]) -> bool {
-    str::from_utf8(word).is_ok_and(|word| word.parse::<IpAddr>().is_ok())
 }

@@ -1,87 +1,144 @@
 //! The formats, each of which turns lines or records into requests.
 
-mod date;
+mod address;
+mod arc;
+mod binding;
+pub(super) mod date;
 mod detect;
+mod fields;
 mod header;
+mod ibm;
+mod json;
 mod key_list;
 mod log;
+pub(super) mod names;
 mod number;
 mod oracle;
-mod row;
+mod proxy_log;
+pub(super) mod row;
 mod squid;
 mod table;
-mod time;
+pub(super) mod time;
 mod time_id_size;
 mod twitter;
 
 pub(super) use oracle::looks_like_oracle;
 
-use super::collector::{Collector, Request};
+use super::collector::{Request, Sink};
 use super::error::Problem;
-use super::input::{self, Stream};
+use super::input::{Content, Stream};
 use super::keys::Key;
-use super::lines::{Line, Lines};
-use super::tally::{Oddity, Skip};
-use super::{Columns, TraceFormat, TraceSource, limits};
+use super::lines::{Line, Lines, OwnedLine, borrowed};
+use super::tally::{Oddity, Skip, Tally};
+use super::{TraceFormat, TraceSource, limits};
+use json::{Envelope, JsonLines};
 use key_list::KeyList;
+use oracle::Oracle;
+use proxy_log::Template;
 use table::Table;
 use time::TimeStyle;
 
-const SAMPLE_BYTES: usize = 4 * limits::LINE_BYTES;
-const SAMPLE_LINES: usize = 500;
-
-pub(super) fn read_binary(
-    source: &TraceSource,
-    bytes: Stream,
-    collector: &mut Collector,
-) -> Result<TraceFormat, Problem> {
-    refuse_columns(source, TraceFormat::OracleGeneral)?;
-    oracle::read(bytes, collector)?;
-    Ok(TraceFormat::OracleGeneral)
+/// One file that is being read.
+pub(super) struct Reading<'a> {
+    pub format: TraceFormat,
+    body: Body<'a>,
 }
 
-pub(super) fn read_text(
-    source: &TraceSource,
-    text: Stream,
-    collector: &mut Collector,
-) -> Result<TraceFormat, Problem> {
-    let (head, text) = input::peek(text, SAMPLE_BYTES)?;
-    let sample = sample(&head)?;
-    let sample: Vec<Line> =
-        sample.iter().map(|(number, text)| Line { number: *number, text }).collect();
-    let (format, mut reader) = detect::choose(source, &sample, &mut collector.tally)?;
+enum Body<'a> {
+    Binary(Oracle<'a>),
+    Text { sample: std::vec::IntoIter<OwnedLine>, lines: Lines<Stream<'a>>, parser: Box<Parser> },
+}
 
-    let mut lines = Lines::new(text);
-    let mut scratch = Vec::new();
-    while let Some(line) = lines.next_line()? {
-        let text = line.text.trim_ascii();
-        let parsed = match &mut reader {
-            Reader::Table(table) => {
-                table.feed(line, collector)?;
-                continue;
+impl<'a> Reading<'a> {
+    pub(super) fn new(
+        source: &TraceSource,
+        content: Content<'a>,
+        tally: &mut Tally,
+    ) -> Result<Self, Problem> {
+        let mut lines = match content {
+            Content::Text(text) => Lines::new(text),
+            Content::Binary(bytes) => {
+                let format = TraceFormat::OracleGeneral;
+                detect::refuse_options(source, format)?;
+                return Ok(Self { format, body: Body::Binary(Oracle::new(bytes)) });
             }
-            _ if is_comment(text) => Err(Skip::Comment.into()),
-            Reader::Log => log::parse(text, &mut scratch),
-            Reader::Squid => squid::parse(text),
-            Reader::Twitter => twitter::parse(text),
-            Reader::TimeIdSize(style) => time_id_size::parse(text, *style),
-            Reader::Keys(list) => list.parse(line),
         };
-        deliver(parsed, line, collector)?;
+        let sample = lines.sample()?;
+        let (format, parser) = detect::choose(source, &borrowed(&sample), tally)?;
+        let (sample, parser) = (sample.into_iter(), Box::new(parser));
+        Ok(Self { format, body: Body::Text { sample, lines, parser } })
     }
-    if let Reader::Table(table) = &mut reader {
-        table.finish(collector)?;
+
+    /// Reads a line or some records, and says whether more may follow.
+    #[inline]
+    pub(super) fn step(&mut self, sink: &mut impl Sink) -> Result<bool, Problem> {
+        let (sample, lines, parser) = match &mut self.body {
+            Body::Binary(oracle) => return oracle.step(sink),
+            Body::Text { sample, lines, parser } => (sample, lines, parser),
+        };
+        let sampled = sample.next();
+        let line = match &sampled {
+            Some((number, text)) => Some(Line { number: *number, text }),
+            None => lines.next_line()?,
+        };
+        match (line, &mut parser.reader) {
+            (Some(line), _) => parser.feed(line, sink)?,
+            (None, Reader::Table(table)) => table.finish(sink)?,
+            (None, _) => {}
+        }
+        Ok(line.is_some())
     }
-    Ok(format)
+}
+
+struct Parser {
+    envelope: Option<Envelope>,
+    reader: Reader,
+    /// Holds a key that is not one piece of its line.
+    scratch: Vec<u8>,
 }
 
 enum Reader {
     Log,
+    Proxy(Template),
     Squid,
     Twitter,
+    Arc,
+    Ibm,
     TimeIdSize(TimeStyle),
     Keys(KeyList),
     Table(Box<Table>),
+    Json(Box<JsonLines>),
+}
+
+impl Parser {
+    #[inline]
+    fn feed(&mut self, line: Line, sink: &mut impl Sink) -> Result<(), Problem> {
+        let Self { envelope, reader, scratch } = self;
+        if line.text.is_empty() {
+            return sink.skip(Skip::TooLong, line);
+        }
+        let opened = envelope.as_mut().map(|envelope| envelope.open(line.text));
+        let line = match opened {
+            Some(Ok(text)) => Line { number: line.number, text },
+            Some(Err(skip)) => return sink.skip(skip, line),
+            None => line,
+        };
+        let text = line.text.trim_ascii();
+        let parsed = match reader {
+            Reader::Table(table) => return table.feed(line, sink),
+            _ if is_comment(text) => Err(Skip::Comment.into()),
+            Reader::Log => log::parse(text, scratch),
+            Reader::Proxy(template) => template.parse(text, scratch),
+            Reader::Json(json) => json.parse(text, scratch),
+            Reader::Squid => squid::parse(text),
+            Reader::Twitter => twitter::parse(text),
+            Reader::Arc => arc::parse(text),
+            Reader::Ibm => ibm::parse(text),
+            Reader::TimeIdSize(style) => time_id_size::parse(text, *style),
+            Reader::Keys(list) => list.parse(line),
+        };
+        deliver(parsed, line, sink)
+    }
 }
 
 /// A request as a line gives it.
@@ -92,6 +149,20 @@ struct Entry<'a> {
     size: Size,
     client: Option<&'a [u8]>,
     oddity: Option<Oddity>,
+    run: Run,
+}
+
+/// The requests that one line stands for.
+#[derive(Clone, Copy, Default)]
+enum Run {
+    #[default]
+    One,
+    Repeats(u64),
+    /// For consecutive blocks, whose numbers are the keys.
+    Blocks {
+        first: u64,
+        count: u64,
+    },
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -117,47 +188,90 @@ impl From<Skip> for Rejection {
 
 type Parsed<'a> = Result<Entry<'a>, Rejection>;
 
-fn deliver(parsed: Parsed, line: Line, collector: &mut Collector) -> Result<(), Problem> {
-    let Entry { key, time, size, client, oddity } = match parsed {
-        Ok(entry) if entry.key.is_empty() => return collector.skip(Skip::NoKey, line),
-        Ok(entry) if has_control(entry.key) => return collector.skip(Skip::Malformed, line),
+#[inline]
+fn deliver(parsed: Parsed, line: Line, sink: &mut impl Sink) -> Result<(), Problem> {
+    let Entry { key, time, size, client, oddity, run } = match parsed {
+        Ok(entry) if entry.key.is_empty() => return sink.skip(Skip::NoKey, line),
+        Ok(entry) if has_control(entry.key) => return sink.skip(Skip::Malformed, line),
         Ok(entry) => entry,
-        Err(Rejection::Skip(skip)) => return collector.skip(skip, line),
+        Err(Rejection::Skip(skip)) => return sink.skip(skip, line),
         Err(Rejection::Ambiguous(cause)) => return Err(Problem::Line(line.number, cause)),
     };
+    let (first_block, count) = match run {
+        Run::One => (None, 1),
+        Run::Repeats(count) => (None, count),
+        Run::Blocks { first, count } => (Some(first), count),
+    };
+    if count == 0 {
+        return sink.skip(Skip::ZeroCount, line);
+    } else if count > limits::REQUESTS_IN_A_LINE {
+        let cause = format!("a count past the limit of {}", limits::REQUESTS_IN_A_LINE);
+        return Err(Problem::Line(line.number, cause));
+    }
     for oddity in oddity.into_iter().chain((size == Size::Missing).then_some(Oddity::NoSize)) {
-        collector.tally.oddity(oddity, line.number);
+        sink.tally().oddity(oddity, line.number);
     }
     let size = if let Size::Bytes(bytes) = size { Some(bytes) } else { None };
-    collector.push(Request { key: Key::Text(key), time, size, client }, line.number)
+    for index in 0..count {
+        let key =
+            first_block.map_or(Key::Text(key), |first| Key::Number(first.wrapping_add(index)));
+        sink.push(Request { key, time, size, client }, line.number)?;
+    }
+    Ok(())
 }
 
-/// The first whole lines, with their numbers.
-fn sample(head: &[u8]) -> Result<Vec<(u64, Vec<u8>)>, Problem> {
-    let mut lines = Lines::new(head);
-    let mut sample = Vec::new();
-    while sample.len() < SAMPLE_LINES {
-        match lines.next_line()? {
-            Some(line) => sample.push((line.number, line.text.to_vec())),
-            None if head.len() == SAMPLE_BYTES && sample.len() > 1 => {
-                sample.pop();
-                break;
-            }
-            None => break,
-        }
+/// The target of a request line such as `GET /a HTTP/1.1`.
+fn get_target(request: &[u8]) -> Result<&[u8], Skip> {
+    let (method, target) = split_word(request.trim_ascii());
+    if !method.eq_ignore_ascii_case(b"GET") {
+        return Err(Skip::NotGet);
     }
-    Ok(sample)
+    Ok(match split_last_word(target) {
+        (url, version) if version.starts_with(b"HTTP/") => url,
+        _ => target,
+    })
 }
 
-fn refuse_columns(source: &TraceSource, format: TraceFormat) -> Result<(), Problem> {
-    if source.columns == Columns::default() {
-        return Ok(());
+/// The key of a path on a host, with its query. A part that is empty or `-` is absent.
+fn whole_key<'a>(host: &[u8], path: &'a [u8], query: &[u8], scratch: &'a mut Vec<u8>) -> &'a [u8] {
+    let query = query.strip_prefix(b"?").unwrap_or(query);
+    let has_host = !is_absent(host) && !is_url(path);
+    let has_query = !is_absent(query) && !path.contains(&b'?');
+    if path.is_empty() || !(has_host || has_query) {
+        return path;
     }
-    Err(Problem::File(format!("columns are named, but the {format} format has none to choose")))
+    scratch.clear();
+    if has_host {
+        scratch.extend_from_slice(host);
+        scratch.make_ascii_lowercase();
+        scratch.extend((path[0] != b'/').then_some(b'/'));
+    }
+    scratch.extend_from_slice(path);
+    if has_query {
+        scratch.push(b'?');
+        scratch.extend_from_slice(query);
+    }
+    scratch
+}
+
+fn is_absent(text: &[u8]) -> bool {
+    matches!(text, b"" | b"-" | b"(empty)")
+}
+
+fn is_url(text: &[u8]) -> bool {
+    text.starts_with(b"http://") || text.starts_with(b"https://")
+}
+
+/// Not Modified has no body, whatever the size of the object.
+fn reply_size(status: &[u8], size: &[u8]) -> Result<Size, Skip> {
+    match (status, size) {
+        (b"304", _) | (_, b"-" | b"" | b"-1") => Ok(Size::Missing),
+        _ => number::integer(size).map(Size::Bytes).ok_or(Skip::BadSize),
+    }
 }
 
 /// Text that is pasted from a web page may keep its Markdown fence.
-fn is_comment(text: &[u8]) -> bool {
+pub(super) fn is_comment(text: &[u8]) -> bool {
     text.starts_with(b"#") || text.starts_with(b"```")
 }
 

@@ -25,7 +25,7 @@ pub(super) fn size(text: &[u8]) -> Result<(Size, Option<Oddity>), Rejection> {
     }
     let spelled = utf8_or_legacy(text);
     let spelled = spelled.trim();
-    let absent = ["", "-", "na", "n/a", "nan", "null", "none", "\\n"];
+    let absent = ["", "-", "-1", "-1.0", "na", "n/a", "nan", "null", "none", "\\n"];
     if absent.iter().any(|word| spelled.eq_ignore_ascii_case(word)) {
         return Ok((Size::Missing, None));
     }
@@ -44,6 +44,22 @@ pub(super) fn size(text: &[u8]) -> Result<(Size, Option<Oddity>), Rejection> {
     Ok((Size::Bytes(bytes.ok_or(Skip::BadSize)?), None))
 }
 
+/// A size in a unit such as KB, where a point or a comma can only mark decimals.
+pub(super) fn scaled_size(text: &[u8], unit: u64) -> Result<(Size, Option<Oddity>), Rejection> {
+    let spelled = utf8_or_legacy(text);
+    if spelled.contains(',') && spelled.len() <= 7 && grouped(&spelled).is_some() {
+        let cause = format!("the comma in {} may mark thousands or decimals", quote(text));
+        return Err(Rejection::Ambiguous(format!("{cause}; write sizes with a decimal point")));
+    }
+    match (spelled.replace(',', ".").parse::<f64>(), size(text)) {
+        (Ok(value @ 0.0..), _) => Ok((Size::Bytes((value * unit as f64).round() as u64), None)),
+        (_, Ok((Size::Bytes(value), oddity @ Some(_)))) => {
+            Ok((Size::Bytes(value.saturating_mul(unit)), oddity))
+        }
+        (_, other) => other,
+    }
+}
+
 /// Digits in groups of three, with or without decimals that are all zero.
 pub(super) fn grouped(text: &str) -> Option<u64> {
     let separator = text.chars().find(|character| ",. '’_\u{A0}\u{202F}".contains(*character))?;
@@ -56,4 +72,10 @@ pub(super) fn grouped(text: &str) -> Option<u64> {
         && !first.starts_with('0')
         && others.split(separator).all(|group| group.len() == 3);
     integer(whole.replace(separator, "").as_bytes()).filter(|_| regular)
+}
+
+/// A whole number, to which a spreadsheet may have added decimals.
+pub(super) fn count(text: &[u8]) -> Option<u64> {
+    let zeros: [&[u8]; 4] = [b".0", b".00", b",0", b",00"];
+    integer(text).or_else(|| integer(zeros.iter().find_map(|zeros| text.strip_suffix(*zeros))?))
 }

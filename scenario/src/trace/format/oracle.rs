@@ -3,9 +3,9 @@
 
 use std::io::Read;
 
-use crate::trace::collector::{Collector, Numbered, Request};
+use crate::trace::collector::{Numbered, Sink};
 use crate::trace::error::Problem;
-use crate::trace::keys::Key;
+use crate::trace::input::Stream;
 use crate::trace::lines::Line;
 use crate::trace::tally::Skip;
 use crate::trace::timeline::SECOND;
@@ -22,38 +22,43 @@ pub(in crate::trace) fn looks_like_oracle(head: &[u8]) -> bool {
     plausible * 10 > records.len() * 9 && head.iter().any(|&byte| byte != 0)
 }
 
-pub(super) fn read(mut bytes: impl Read, collector: &mut Collector) -> Result<(), Problem> {
-    let mut piece = Vec::new();
-    let mut number = 0;
-    loop {
+pub(super) struct Oracle<'a> {
+    bytes: Stream<'a>,
+    piece: Vec<u8>,
+    /// The records so far.
+    number: u64,
+}
+
+impl<'a> Oracle<'a> {
+    pub(super) fn new(bytes: Stream<'a>) -> Self {
+        Self { bytes, piece: Vec::new(), number: 0 }
+    }
+
+    /// Reads some records, and says whether more may follow.
+    pub(super) fn step(&mut self, sink: &mut impl Sink) -> Result<bool, Problem> {
+        let Self { bytes, piece, number } = self;
         piece.clear();
-        bytes.by_ref().take(PIECE_BYTES).read_to_end(&mut piece).map_err(Problem::Read)?;
+        bytes.by_ref().take(PIECE_BYTES).read_to_end(piece).map_err(Problem::Read)?;
         let (records, rest) = piece.as_chunks::<RECORD_BYTES>();
         for batch in records.chunks(CHECKED_TOGETHER) {
             if batch.iter().all(|record| is_plausible(record) && parse(record).size > 0) {
-                collector.extend(batch.iter().map(parse), number + 1)?;
+                sink.extend(batch.iter().map(parse), *number + 1)?;
             } else {
-                read_singly(batch, number + 1, collector)?;
+                read_singly(batch, *number + 1, sink)?;
             }
-            number += batch.len() as u64;
+            *number += batch.len() as u64;
         }
         if !rest.is_empty() {
-            collector.skip(Skip::CutOff, Line { number: number + 1, text: b"" })?;
+            sink.skip(Skip::CutOff, Line { number: *number + 1, text: b"" })?;
         }
-        if piece.len() < PIECE_BYTES as usize {
-            return Ok(());
-        }
+        Ok(piece.len() == PIECE_BYTES as usize)
     }
 }
 
-fn read_singly(records: &[Record], first: u64, collector: &mut Collector) -> Result<(), Problem> {
-    records.iter().zip(first..).try_for_each(|(record, number)| {
-        if !is_plausible(record) {
-            return collector.skip(Skip::Malformed, Line { number, text: b"" });
-        }
-        let Numbered { id, time, size } = parse(record);
-        let (time, size) = (Some(time), Some(size.into()));
-        collector.push(Request { key: Key::Number(id), time, size, client: None }, number)
+fn read_singly(records: &[Record], first: u64, sink: &mut impl Sink) -> Result<(), Problem> {
+    records.iter().zip(first..).try_for_each(|(record, number)| match is_plausible(record) {
+        true => sink.push(parse(record).into(), number),
+        false => sink.skip(Skip::Malformed, Line { number, text: b"" }),
     })
 }
 

@@ -6,8 +6,10 @@ use std::ops::Range;
 
 use memchr::memchr;
 
+use crate::trace::lines::Line;
+
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Quoting {
+pub(in crate::trace) enum Quoting {
     Sound,
     /// The text ends inside quotes.
     Open,
@@ -16,20 +18,20 @@ pub(super) enum Quoting {
 }
 
 #[derive(Default)]
-pub(super) struct Row {
+pub(in crate::trace) struct Row {
     bytes: Vec<u8>,
     fields: Vec<Range<usize>>,
 }
 
 impl Row {
-    pub(super) fn of(text: &[u8], delimiter: u8) -> Self {
+    pub(in crate::trace) fn of(text: &[u8], delimiter: u8) -> Self {
         let mut row = Self::default();
         row.split(text, delimiter);
         row
     }
 
     /// Follows RFC 4180. Where the quoting is not sound, quotes are ordinary characters.
-    pub(super) fn split(&mut self, text: &[u8], delimiter: u8) -> Quoting {
+    pub(in crate::trace) fn split(&mut self, text: &[u8], delimiter: u8) -> Quoting {
         let quoting = self.fill(text, delimiter, true);
         if quoting != Quoting::Sound {
             self.fill(text, delimiter, false);
@@ -37,21 +39,34 @@ impl Row {
         quoting
     }
 
-    pub(super) fn len(&self) -> usize {
+    /// Makes it a row of empty fields, for `set` to fill.
+    pub(super) fn reset(&mut self, width: usize) {
+        self.bytes.clear();
+        self.fields.clear();
+        self.fields.resize(width, 0..0);
+    }
+
+    pub(super) fn set(&mut self, index: usize, write: impl FnOnce(&mut Vec<u8>)) {
+        let start = self.bytes.len();
+        write(&mut self.bytes);
+        self.fields[index] = start..self.bytes.len();
+    }
+
+    pub(in crate::trace) fn len(&self) -> usize {
         self.fields.len()
     }
 
     /// The number of fields up to the last that holds anything.
-    pub(super) fn filled(&self) -> usize {
+    pub(in crate::trace) fn filled(&self) -> usize {
         (0..self.len()).rfind(|&index| !self.get(index).is_empty()).map_or(0, |last| last + 1)
     }
 
     /// Empty past the end of the row.
-    pub(super) fn get(&self, index: usize) -> &[u8] {
+    pub(in crate::trace) fn get(&self, index: usize) -> &[u8] {
         self.fields.get(index).map_or(&[], |field| self.bytes[field.clone()].trim_ascii())
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = &[u8]> {
+    pub(in crate::trace) fn iter(&self) -> impl Iterator<Item = &[u8]> {
         (0..self.len()).map(|index| self.get(index))
     }
 
@@ -92,4 +107,11 @@ impl Row {
             self.bytes.push(b'"');
         }
     }
+}
+
+/// The median number of fields.
+pub(in crate::trace) fn usual_width(sample: &[Line], delimiter: u8) -> usize {
+    let mut widths: Vec<usize> = sample.iter().map(|l| Row::of(l.text, delimiter).len()).collect();
+    widths.sort_unstable();
+    widths.get(widths.len() / 2).copied().unwrap_or(0)
 }

@@ -4,16 +4,26 @@ use super::time::TimeStyle;
 use super::{Entry, Parsed, Size, number, split_last_word, split_word};
 use crate::trace::tally::{Oddity, Skip};
 
+const MOST_PREFIX_WORDS: usize = 10;
+
 pub(super) fn parse(line: &[u8]) -> Parsed<'_> {
-    let mut rest = line;
-    let [time, elapsed, client, result, size, method] = [(); 6].map(|()| {
-        let word;
-        (word, rest) = split_word(rest);
-        word
-    });
-    if number::integer(elapsed).is_none() || !is_code(result) {
-        return Err(Skip::Malformed.into());
-    }
+    let (mut start, mut prefix_words) = (line, 0);
+    let ([time, _, client, result, size, method], rest) = loop {
+        let mut rest = start;
+        let words = [(); 6].map(|()| {
+            let word;
+            (word, rest) = split_word(rest);
+            word
+        });
+        if number::integer(words[1]).is_some() && is_code(words[3]) {
+            break (words, rest);
+        } else if prefix_words == MOST_PREFIX_WORDS {
+            return Err(Skip::Malformed.into());
+        }
+        (start, prefix_words) = (split_word(start).1, prefix_words + 1);
+    };
+    // grep puts its file name and a colon before the line.
+    let time = time.rsplit(|&byte| byte == b':').next().unwrap_or(time);
     let time = TimeStyle::SECONDS.parse(time)?;
     if rest.is_empty() {
         return Err(Skip::CutOff.into());
@@ -27,11 +37,11 @@ pub(super) fn parse(line: &[u8]) -> Parsed<'_> {
         _ => Size::Bytes(number::integer(size).ok_or(Skip::BadSize)?),
     };
     let (key, oddity) = match (url_before_hierarchy(rest), split_word(rest)) {
-        (Some(url), _) => (url, None),
+        (Some(url), _) => (url, (prefix_words > 0).then_some(Oddity::Prefix)),
         (None, (_, [])) => return Err(Skip::CutOff.into()),
         (None, (url, _)) => (url, Some(Oddity::CutOff)),
     };
-    Ok(Entry { key, time: Some(time), size, client: Some(client), oddity })
+    Ok(Entry { key, time: Some(time), size, client: Some(client), oddity, ..Entry::default() })
 }
 
 /// A URL may hold spaces, so it ends two words before the hierarchy code.

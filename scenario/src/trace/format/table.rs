@@ -2,74 +2,103 @@
 
 use std::collections::VecDeque;
 
-use super::header::Layout;
+use strum::VariantArray;
+
+use super::fields::Fields;
+use super::header::{self, Layout};
+use super::names::Role;
 use super::row::{Quoting, Row};
-use super::time::{self, TimeStyle};
-use super::{Entry, Parsed, Size, deliver, is_comment, number};
-use crate::trace::collector::Collector;
-use crate::trace::error::Problem;
-use crate::trace::limits;
+use super::{Parsed, binding, deliver, is_absent, is_comment};
+use crate::trace::collector::Sink;
+use crate::trace::error::{Problem, quote};
 use crate::trace::lines::Line;
 use crate::trace::tally::{Oddity, Skip, Tally};
+use crate::trace::{TraceSource, limits};
 
 /// A quote that stays open for longer is taken for a cut-off line.
 const MOST_LINES_IN_A_ROW: usize = 32;
 
 pub(super) struct Table {
     layout: Layout,
-    times: TimeStyle,
-    last_used: usize,
+    fields: Fields,
+    /// The columns up to the last one with a name.
+    named: usize,
     row: Row,
+    scratch: Vec<u8>,
     /// The lines from one that ends inside quotes, with their numbers.
     held: VecDeque<(u64, Vec<u8>)>,
 }
 
 impl Table {
-    pub(super) fn new(layout: Layout, sample: &[Line], tally: &mut Tally) -> Result<Self, Problem> {
-        tally.note(layout.note());
-        let rows = sample.iter().filter(|line| line.number >= layout.start);
-        let rows: Vec<Row> = rows.map(|line| Row::of(line.text, layout.delimiter)).collect();
-        let mut times = TimeStyle::SECONDS;
-        if let Some(column) = layout.time {
-            let values: Vec<_> = rows.iter().map(|row| layout.time_in(row, column)).collect();
-            let values: Vec<&[u8]> = values.iter().map(AsRef::as_ref).collect();
-            let days = values.iter().filter(|value| time::may_be_days(value)).count();
-            if layout.time_unit().is_none() && 2 * days >= values.len().max(1) {
-                let cause = "the times may be seconds or a spreadsheet's days; \
-                             head their column `time_s` or `time_days`";
-                return Err(Problem::Line(layout.start, cause.to_owned()));
-            }
-            times = TimeStyle::infer(&values, layout.time_unit());
-            tally.note(times.note());
-        }
-        let used = [layout.time, layout.size, layout.client, layout.method];
-        let last_used = used.into_iter().flatten().fold(layout.key, usize::max);
-        Ok(Self { layout, times, last_used, row: Row::default(), held: VecDeque::new() })
+    pub(super) fn new(
+        source: &TraceSource,
+        layout: Layout,
+        sample: &[Line],
+        tally: &mut Tally,
+    ) -> Result<Self, Problem> {
+        let first = layout.start + u64::from(layout.header.is_some());
+        let is_same = |line: &&Line| {
+            let declared = header::declaration(line.text).zip(layout.header.as_ref());
+            declared.is_none_or(|(new, old)| new.iter().eq(old.iter()))
+        };
+        let lines = sample.iter().filter(|line| line.number >= first).take_while(is_same);
+        let rows = lines.filter(|line| !is_comment(line.text));
+        let rows = rows.map(|line| Row::of(line.text, layout.delimiter));
+        let is_header =
+            |row: &Row| layout.header.as_ref().is_some_and(|it| it.iter().eq(row.iter()));
+        let rows: Vec<Row> = rows.filter(|row| !is_header(row)).collect();
+        let fields = binding::bind(source, &layout.names(), layout.width, &rows, tally)
+            .map_err(|cause| Problem::Line(layout.start, cause))?;
+        let named = layout.header.as_ref().map_or(layout.width, Row::filled);
+        let (row, scratch, held) = Default::default();
+        Ok(Self { layout, fields, named, row, scratch, held })
     }
 
-    pub(super) fn feed(&mut self, line: Line, collector: &mut Collector) -> Result<(), Problem> {
-        if line.number < self.layout.start {
-            return collector.skip(Skip::Title, line);
-        }
-        if line.number == self.layout.start && self.layout.header.is_some() {
+    pub(super) fn feed(&mut self, line: Line, sink: &mut impl Sink) -> Result<(), Problem> {
+        let Layout { start, is_declared, delimiter, .. } = self.layout;
+        if line.number == start && self.layout.header.is_some() {
             return Ok(());
+        } else if is_declared && is_comment(line.text) {
+            if let Some(header) = header::declaration(line.text) {
+                self.follow(header).map_err(|cause| Problem::Line(line.number, cause))?;
+            }
+            return sink.skip(Skip::Comment, line);
+        } else if line.number < start {
+            return sink.skip(Skip::Title, line);
         }
-        if self.held.is_empty() && self.row.split(line.text, self.layout.delimiter) != Quoting::Open
+        // A log has no rows of several lines, but may have a stray quote in a user agent.
+        if self.held.is_empty()
+            && (self.row.split(line.text, delimiter) != Quoting::Open || is_declared)
         {
-            return self.deliver_row(line, collector);
+            return self.deliver_row(line, sink);
         }
         self.held.push_back((line.number, line.text.to_vec()));
-        self.release(false, collector)
+        self.release(false, sink)
     }
 
-    pub(super) fn finish(&mut self, collector: &mut Collector) -> Result<(), Problem> {
-        self.release(true, collector)
+    pub(super) fn finish(&mut self, sink: &mut impl Sink) -> Result<(), Problem> {
+        self.release(true, sink)
+    }
+
+    /// IIS declares its fields anew when its settings change.
+    fn follow(&mut self, header: Row) -> Result<(), String> {
+        let Some(old) = &self.layout.header else { return Ok(()) };
+        for (role, column) in Role::VARIANTS.iter().zip(&mut self.fields.columns) {
+            let Some(name) = column.map(|column| old.get(column)) else { continue };
+            let moved = header.iter().position(|new| new == name).ok_or_else(|| {
+                format!("the fields change, and no longer have {} for the {role}", quote(name))
+            });
+            *column = Some(moved?);
+        }
+        (self.named, self.layout.width) = (header.len(), header.len());
+        self.layout.header = Some(header);
+        Ok(())
     }
 
     /// Reads the held lines as one row if they make one, and otherwise gives up on the first.
-    fn release(&mut self, at_end: bool, collector: &mut Collector) -> Result<(), Problem> {
-        while let Some((number, first)) = self.held.front() {
-            let line = Line { number: *number, text: first };
+    fn release(&mut self, at_end: bool, sink: &mut impl Sink) -> Result<(), Problem> {
+        while let Some((number, first)) = self.held.front().cloned() {
+            let line = Line { number, text: &first };
             let (mut text, mut used) = (first.clone(), 1);
             let mut quoting = self.row.split(&text, self.layout.delimiter);
             while let (Quoting::Open, Some((_, next))) = (quoting, self.held.get(used)) {
@@ -84,9 +113,9 @@ impl Table {
             if quoting == Quoting::Open && may_close {
                 break;
             } else if whole || (used == 1 && quoting != Quoting::Open) {
-                self.deliver_row(line, collector)?;
+                self.deliver_row(line, sink)?;
             } else {
-                collector.skip(Skip::OpenQuote, line)?;
+                sink.skip(Skip::OpenQuote, line)?;
                 used = 1;
             }
             self.held.drain(..used);
@@ -94,45 +123,38 @@ impl Table {
         Ok(())
     }
 
-    fn parse(&self, text: &[u8]) -> Parsed<'_> {
-        let (row, layout) = (&self.row, &self.layout);
-        let is_header = |header: &Row| header.get(layout.key) == row.get(layout.key);
-        if layout.header.as_ref().is_some_and(|h| is_header(h) && h.iter().eq(row.iter())) {
+    fn parse(&mut self, text: &[u8]) -> Parsed<'_> {
+        let Self { layout, fields, named, row, scratch, .. } = self;
+        let key = fields.column(Role::Key).unwrap_or(0);
+        let is_header =
+            |header: &Row| header.get(key) == row.get(key) && header.iter().eq(row.iter());
+        if layout.header.as_ref().is_some_and(is_header) {
             return Err(Skip::Header.into());
         }
-        let short = row.len() < layout.width;
-        if is_comment(text) && (layout.key > 0 || short) {
+        if is_comment(text) && (key > 0 || row.len() < layout.width) {
             return Err(Skip::Comment.into());
         }
         // An unquoted delimiter in a key would shift every field after it.
         if row.len() > layout.width && row.filled() > layout.width {
             return Err(Skip::ExtraFields.into());
         }
-        let named = layout.header.as_ref().map_or(layout.width, Row::filled);
-        if row.len() < named && row.len() <= self.last_used + 1 {
+        let is_short = row.len() < *named;
+        if is_short && fields.columns.iter().flatten().any(|used| row.len() <= used + 1) {
             return Err(Skip::CutOff.into());
         }
-        if layout.method.is_some_and(|column| !row.get(column).eq_ignore_ascii_case(b"GET")) {
-            return Err(Skip::NotGet.into());
+        let mut entry = fields.entry(row, scratch)?;
+        if layout.is_declared && is_absent(row.get(key)) {
+            return Err(Skip::NoKey.into());
         }
-        let time =
-            layout.time.map(|column| self.times.parse(&layout.time_in(row, column))).transpose()?;
-        let size = layout.size.map(|column| number::size(row.get(column))).transpose()?;
-        let (size, oddity) = size.unwrap_or((Size::NotInFormat, None));
-        Ok(Entry {
-            key: row.get(layout.key),
-            time,
-            size,
-            client: layout.client.map(|column| row.get(column)),
-            oddity: oddity.or((row.len() < named).then_some(Oddity::CutOff)),
-        })
+        entry.oddity = entry.oddity.or(is_short.then_some(Oddity::CutOff));
+        Ok(entry)
     }
 
-    fn deliver_row(&self, line: Line, collector: &mut Collector) -> Result<(), Problem> {
+    fn deliver_row(&mut self, line: Line, sink: &mut impl Sink) -> Result<(), Problem> {
         // A spreadsheet saves a blank row as its delimiters.
         if self.row.filled() == 0 {
             return Ok(());
         }
-        deliver(self.parse(line.text), line, collector)
+        deliver(self.parse(line.text), line, sink)
     }
 }

@@ -7,9 +7,13 @@ use crate::trace::error::quote;
 use crate::trace::tally::Skip;
 use crate::trace::timeline::SECOND;
 
-pub(super) const DAY: u64 = 86_400 * SECOND;
+pub(in crate::trace) const DAY: u64 = 86_400 * SECOND;
 /// In the year 2262. It leaves room to spread the last requests over a tick.
 const LATEST: u64 = i64::MAX as u64;
+/// Windows and .NET count time in these, from the years 1601 and 1.
+pub(super) const TICK: u64 = 100;
+const FILETIME_IN_1970: u64 = 116_444_736_000_000_000;
+const DOTNET_IN_1970: u64 = 621_355_968_000_000_000;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum TimeStyle {
@@ -20,6 +24,8 @@ pub(super) enum TimeStyle {
         decimal_comma: bool,
     },
     Date(Option<DayOrder>),
+    /// Ticks of 100 ns, with their count at the start of 1970.
+    Ticks(u64),
 }
 
 impl TimeStyle {
@@ -35,13 +41,16 @@ impl TimeStyle {
             return Self::Date(times.iter().find_map(|time| date::evident_order(time)));
         }
         numbers.sort_unstable();
-        // Only one unit puts a large number between 1973 and 5138.
-        let unit = unit.unwrap_or(match numbers.get(numbers.len() / 2).unwrap_or(&0) {
-            ..100_000_000_000 => SECOND,
-            100_000_000_000..100_000_000_000_000 => 1_000_000,
-            100_000_000_000_000..100_000_000_000_000_000 => 1_000,
-            _ => 1,
-        });
+        let usual = numbers.get(numbers.len() / 2).copied().unwrap_or(0);
+        // As nanoseconds these would lie before 1990; as ticks, between 1990 and 2060.
+        let since = |epoch: u64| usual.saturating_sub(epoch) / (365 * DAY / TICK);
+        let epoch = [FILETIME_IN_1970, DOTNET_IN_1970]
+            .into_iter()
+            .find(|&it| (20..90).contains(&since(it)));
+        if let (Some(epoch), None | Some(TICK)) = (epoch, unit) {
+            return Self::Ticks(epoch);
+        }
+        let unit = unit.unwrap_or(epoch_unit(usual));
         let shows_comma = |time: &&[u8]| time.contains(&b',') && thousands(time).is_none();
         Self::Number { unit, decimal_comma: times.iter().any(shows_comma) }
     }
@@ -61,6 +70,9 @@ impl TimeStyle {
                 scaled(text, DAY).map(|time| time.saturating_add(500_000) / 1_000_000 * 1_000_000)
             }
             Self::Number { unit, .. } => scaled(text, unit),
+            Self::Ticks(epoch) => {
+                scaled(text, 1).and_then(|it| it.checked_sub(epoch)?.checked_mul(TICK))
+            }
             Self::Date(order) => match date::parse(text, order) {
                 Err(DateError::Ambiguous) => {
                     return Err(Rejection::Ambiguous(format!(
@@ -76,16 +88,37 @@ impl TimeStyle {
 
     pub(super) fn note(self) -> String {
         let meaning = match self {
-            Self::Number { unit: DAY, .. } => "days",
-            Self::Number { unit: SECOND, .. } => "seconds",
-            Self::Number { unit: 1_000_000, .. } => "milliseconds",
-            Self::Number { unit: 1_000, .. } => "microseconds",
-            Self::Number { .. } => "nanoseconds",
+            Self::Number { unit, .. } => unit_name(unit),
+            Self::Ticks(_) => "Windows ticks of 100 ns",
             Self::Date(None) => "dates, in UTC unless they give an offset",
             Self::Date(Some(DayOrder::DayFirst)) => "dates with the day first",
             Self::Date(Some(DayOrder::MonthFirst)) => "dates with the month first",
         };
         format!("times are taken as {meaning}")
+    }
+}
+
+/// The nanoseconds in the only unit that puts a large number between 1973 and the year 5138.
+pub(in crate::trace) fn epoch_unit(number: u64) -> u64 {
+    match number {
+        ..100_000_000_000 => SECOND,
+        100_000_000_000..100_000_000_000_000 => 1_000_000,
+        100_000_000_000_000..10_000_000_000_000_000 => 1_000,
+        10_000_000_000_000_000..100_000_000_000_000_000 => TICK,
+        _ => 1,
+    }
+}
+
+pub(in crate::trace) fn unit_name(nanoseconds: u64) -> &'static str {
+    match nanoseconds {
+        DAY => "days",
+        3_600_000_000_000 => "hours",
+        60_000_000_000 => "minutes",
+        SECOND => "seconds",
+        1_000_000 => "milliseconds",
+        1_000 => "microseconds",
+        TICK => "ticks of 100 ns",
+        _ => "nanoseconds",
     }
 }
 

@@ -14,5 +14,5 @@ pub(super) fn parse(line: &[u8], style: TimeStyle) -> Parsed<'_> {
         return Err(Skip::CutOff.into());
     }
     let (size, oddity) = number::size(size)?;
-    Ok(Entry { key, time: Some(time), size, client: None, oddity })
+    Ok(Entry { key, time: Some(time), size, oddity, ..Entry::default() })
 }

@@ -29,5 +29,5 @@ pub(super) fn parse(line: &[u8]) -> Parsed<'_> {
     };
     let time = TimeStyle::SECONDS.parse(unquoted(&start[..end_of_time]))?;
     let key = unquoted(&start[end_of_time + 1..]);
-    Ok(Entry { key, time: Some(time), size, client: Some(client), oddity })
+    Ok(Entry { key, time: Some(time), size, client: Some(client), oddity, ..Entry::default() })
 }

@@ -5,6 +5,8 @@ use std::sync::Arc;
 
 use churnlab_scenario::trace::{Trace, TraceFormat, TraceSource};
 
+use crate::lru_misses;
+
 #[test]
 #[ignore = "needs the public traces in CHURNLAB_TRACES"]
 fn requests_objects_and_lru_misses_are_the_known_ones() {
@@ -41,20 +43,6 @@ fn a_real_log_loses_only_its_other_methods() {
 
 fn open(file: &str) -> Arc<Trace> {
     let folder = PathBuf::from(std::env::var_os("CHURNLAB_TRACES").expect("CHURNLAB_TRACES"));
-    let source = TraceSource { path: folder.join(file), ..TraceSource::default() };
+    let source = TraceSource { paths: vec![folder.join(file)], ..TraceSource::default() };
     Arc::new(Trace::open(&source, &mut |_, _| ()).unwrap())
-}
-
-fn lru_misses(trace: &Arc<Trace>, capacity: usize) -> usize {
-    let mut recent = Vec::new();
-    let misses = trace.records().filter(|record| {
-        let found = recent.iter().position(|&object| object == record.object);
-        if let Some(position) = found {
-            recent.remove(position);
-        }
-        recent.insert(0, record.object);
-        recent.truncate(capacity);
-        found.is_none()
-    });
-    misses.count()
 }

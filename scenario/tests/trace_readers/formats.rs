@@ -6,8 +6,7 @@ use std::time::Duration;
 
 use churnlab_scenario::trace::{Column, Columns, Trace, TraceFormat, TraceSource};
 
-/// Milliseconds, key, size and client.
-type Played = (u128, String, u64, u32);
+use crate::{gzip, name, owned, play, read, source};
 
 const COMMON: &str = "\
 192.0.2.1 - - [31/Dec/2023:23:59:58 +0000] \"GET /café HTTP/1.1\" 200 10
@@ -188,6 +187,12 @@ fn times_and_sizes_may_be_spelled_in_many_ways() {
         ("time_ms", "999 000", "1,000,500", 1500),
         ("time_days", "45360.4166666667", "45360.4166898148", 2000),
         ("time", "9:59:59", "10:00:01", 2000),
+        ("time", "128166372000000000", "128166372015000000", 1500),
+        ("time", "638448840000000000", "638448840015000000", 1500),
+        ("time", "17092872000000000", "17092872015000000", 1500),
+        ("time", "2024-03-31 01:59:59 Europe/Paris", "2024-03-31 03:00:01 Europe/Paris", 2000),
+        ("time", "2024-03-01 10:00:00 +0100 CET", "Fri, 01 Mar 2024 09:00:02 GMT", 2000),
+        ("time", "2024-03-01 10:00:00 GMT+1", "2024-03-01T04:00:02-05:00[America/Lima]", 2000),
         ("date;time", "2024-01-31;23:59:59", "2024-02-01;00:00:01", 2000),
     ];
     for (header, first, second, span) in times {
@@ -261,7 +266,7 @@ fn what_cannot_be_read_with_certainty_is_refused() {
         (b"key;time\na;999\nb;1,000\n", "line 3: the comma in `1,000` may mark thousands"),
         (b"key,time\na,45360.4166666667\n", "line 1: the times may be seconds or a spreadsheet's"),
         (b"some words of prose here\n", "is in no known format"),
-        (b"{\"url\":\"/a\"}\n", "turn JSON"),
+        (b"{\n\"url\": \"/a\"\n}\n", "valid object on each line"),
         (b"key,url\na,b\n", "line 1: both `key` and `url` may be the key"),
         (b"key,time\na,01/02/2024 10:00\n", "line 2: `01/02/2024 10:00` may have its day"),
         (b"key;size\na;2.000\n", "line 2: the size `2.000` may be 2 or 2000"),
@@ -284,7 +289,7 @@ fn what_cannot_be_read_with_certainty_is_refused() {
 
 #[test]
 fn endless_input_is_refused() {
-    let cases = [(b'x', "line 2: longer than the limit of 64 KiB"), (b'\n', "blank lines")];
+    let cases = [(b'x', "line 2: no end after 256 MiB"), (b'\n', "blank lines")];
     for (byte, cause) in cases {
         let error = Trace::from_reader(&source(), b"a\n".chain(io::repeat(byte))).unwrap_err();
         assert!(error.to_string().contains(cause), "{error}");
@@ -292,15 +297,15 @@ fn endless_input_is_refused() {
     let bomb = gzip(&[b'x'; 1 << 20]).repeat(10_000);
     let mut unread = &bomb[..];
     let error = Trace::from_reader(&source(), &mut unread).unwrap_err();
-    assert!(error.to_string().contains("line 1: longer"), "{error}");
-    assert!(bomb.len() - unread.len() < 100_000);
+    assert!(error.to_string().contains("line 1: no end"), "{error}");
+    assert!(bomb.len() - unread.len() < bomb.len() / 10);
 }
 
 #[test]
 fn a_file_reports_progress_and_is_read_only_once() {
     let mut file = tempfile::NamedTempFile::new().unwrap();
     file.write_all(CSV.as_bytes()).unwrap();
-    let source = TraceSource { path: file.path().into(), ..source() };
+    let source = TraceSource { paths: vec![file.path().into()], ..source() };
     let mut last = (0, 0);
     let trace = Trace::open(&source, &mut |done, total| last = (done, total)).unwrap();
     assert_eq!(last, (CSV.len() as u64, CSV.len() as u64));
@@ -326,37 +331,7 @@ fn saved_forms(text: &str) -> Vec<(&'static str, Vec<u8>)> {
         ("a comment", format!("# exported\n{text}").into()),
         ("gzip in two members", [gzip(first), gzip(second)].concat()),
         ("zstd", zstd::encode_all(text.as_bytes(), 1).unwrap()),
+        ("plain, then gzip", [first, &gzip(second)].concat()),
+        ("zstd, then plain", [&zstd::encode_all(first, 1).unwrap(), second].concat()),
     ]
-}
-
-fn gzip(bytes: &[u8]) -> Vec<u8> {
-    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::default());
-    encoder.write_all(bytes).unwrap();
-    encoder.finish().unwrap()
-}
-
-fn source() -> TraceSource {
-    TraceSource { path: "sample".into(), ..TraceSource::default() }
-}
-
-fn read(bytes: impl AsRef<[u8]>) -> Trace {
-    Trace::from_reader(&source(), bytes.as_ref()).unwrap_or_else(|error| panic!("{error}"))
-}
-
-fn play(trace: Trace) -> Vec<Played> {
-    let trace = Arc::new(trace);
-    trace
-        .records()
-        .map(|r| (r.time.as_millis(), name(&trace, r.object), r.size, r.client))
-        .collect()
-}
-
-fn name(trace: &Trace, object: u32) -> String {
-    let mut name = Vec::new();
-    trace.write_name(object, &mut name);
-    String::from_utf8(name).unwrap()
-}
-
-fn owned(played: &[(u128, &str, u64, u32)]) -> Vec<Played> {
-    played.iter().map(|&(time, key, size, client)| (time, key.to_owned(), size, client)).collect()
 }
