@@ -1,5 +1,6 @@
 //! A real cache server, or `churnlab node`, by way of its sidecar.
 
+use std::collections::BTreeSet;
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -23,9 +24,13 @@ const NODE_LEAVE_GRACE: Duration = Duration::from_secs(30);
 const NODE_CAVEATS: [&str; 2] = [
     "the scenario's placement of pages: nodes hash their own names and URLs, so each peer's load \
      differs from the replay's",
-    "which copies nodes hand off: the causes lost_with_peer, displaced, stale_view and evicted are \
-     right only in their sum",
+    "which copies nodes hand off, and the order of requests between them: the causes of misses are \
+     approximate, and only their sum is exact",
 ];
+/// A scenario with such a fault is refused, but the dashboard can inject one.
+const BETWEEN_NODES: &str = "injected faults between nodes: only the clients' traffic was struck";
+const SHARED_THROTTLE: &str =
+    "one bandwidth for all load workers: under an injected throttle, each had the whole of it";
 
 pub(super) struct RealServer {
     server: scenario::Server,
@@ -39,6 +44,7 @@ pub(super) struct RealServer {
     founders: usize,
     /// Last readings of the counters that are still to come.
     awaited: usize,
+    left_out: BTreeSet<&'static str>,
 }
 
 impl RealServer {
@@ -54,6 +60,7 @@ impl RealServer {
             spawned: 0,
             founders,
             awaited: 0,
+            left_out: BTreeSet::new(),
         }
     }
 
@@ -112,6 +119,12 @@ impl Server for RealServer {
                 for &peer in &impairment.peers {
                     assign(members, cluster.roster.life(peer), at, Task::Count)?;
                 }
+            }
+            ClusterEvent::Impair(impairment) => {
+                let throttles = matches!(impairment.effect, Effect::Throttle { .. });
+                let shared = throttles && members.workers.len() > 1;
+                self.left_out.extend(self.is_node().then_some(BETWEEN_NODES));
+                self.left_out.extend(shared.then_some(SHARED_THROTTLE));
             }
             _ => {}
         }
@@ -177,6 +190,7 @@ impl Server for RealServer {
             facts.counters.remove("items");
         }
         collector.history.server = Some(facts);
+        collector.history.not_modelled.extend(self.left_out.iter().map(|&it| it.into()));
         if self.is_node() {
             collector.history.not_modelled.extend(NODE_CAVEATS.map(Into::into));
         }

@@ -38,7 +38,7 @@ http {{
         keepalive_requests 1000000000;
     }}
     server {{
-        listen {address};
+        listen {address} backlog={MAX_CONNECTIONS};
         location / {{
             proxy_pass http://origin;
             proxy_http_version 1.1;
