@@ -46,7 +46,8 @@ fn solve(arguments: &str) -> Value {
 #[test]
 fn a_sweep_pairs_its_variants_by_seed() {
     let scratch = tempdir().unwrap();
-    let (here, base) = (scratch.path(), "cluster --set duration=4s --set workload.rate=2000");
+    let (here, base) =
+        (scratch.path(), "cluster --set warmup=12s --set duration=4s --set workload.rate=2000");
     let vary = "--vary cluster.misplaced=drop,keep --vary churn.down_rate=0.5,2";
     let results = json(here, &format!("sweep {base} {vary} --seed 7 --repeat 3 --out out"));
     let rows = rows(&here.join("out/runs.csv"));

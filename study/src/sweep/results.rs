@@ -248,5 +248,8 @@ impl fmt::Display for Results {
 
 /// A sweep's intervals come from its seeds, so it is no matter if one run is too short for its own.
 fn cautions_of(run: &Summary) -> Vec<String> {
-    run.cautions.iter().filter(|text| !text.starts_with("An interval needs")).cloned().collect()
+    let is_of_one_run = |text: &str| {
+        text.starts_with("An interval needs") || text.contains("one run gives no interval")
+    };
+    run.cautions.iter().filter(|text| !is_of_one_run(text)).cloned().collect()
 }
