@@ -8,6 +8,7 @@ use std::process::Command;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use tempfile::TempDir;
 
 use crate::process::{Running, churnlab, output};
 use crate::{ROUNDS, peer, row};
@@ -21,11 +22,13 @@ pub(crate) struct Served {
     pub(crate) cpu_per_hit: f64,
 }
 
-/// One process, which is both a site and a cache in front of it.
+/// One process, which is both a site and a cache in front of it. It is tuned as for a small, hot
+/// site: its cache is in memory, and it keeps the cache's files open.
 pub(crate) struct Nginx {
     process: Running,
     site: u16,
     cache: u16,
+    _memory: TempDir,
 }
 
 pub(crate) fn compare(scratch: &Path) -> Result<()> {
@@ -52,13 +55,13 @@ pub(crate) fn compare(scratch: &Path) -> Result<()> {
     row(
         "A peer's CPU for a 1 KiB hit, 64 in flight",
         micros(direct),
-        format!("nginx {}", micros(theirs)),
+        format!("tuned nginx {}", micros(theirs)),
         Some(cheaper),
     );
     row(
         "Hits through a peer's HTTP proxy",
         rate(proxied),
-        format!("nginx {}", rate(theirs)),
+        format!("tuned nginx {}", rate(theirs)),
         Some(proxied.rate / theirs.rate),
     );
     Ok(())
@@ -85,11 +88,14 @@ impl Nginx {
         let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
             .map(|kind| format!("{kind}_temp_path temp;"))
             .concat();
+        let memory = TempDir::new_in("/dev/shm").context("nginx's cache needs /dev/shm")?;
+        let in_memory = memory.path().display();
         let configuration = format!(
             "daemon off; master_process off; pid nginx.pid; events {{}}
              http {{
                  access_log off; keepalive_requests 100000000; {temporary}
-                 proxy_cache_path cache keys_zone=pages:1m;
+                 open_file_cache max=1000 inactive=1h; open_file_cache_valid 1h;
+                 proxy_cache_path {in_memory} keys_zone=pages:1m use_temp_path=off;
                  server {{ listen 127.0.0.1:{site}; root .; expires 1h; }}
                  server {{ listen 127.0.0.1:{cache}; location / {{ proxy_cache pages; proxy_pass http://127.0.0.1:{site}; }} }}
              }}"
@@ -103,7 +109,7 @@ impl Nginx {
             TcpStream::connect(("127.0.0.1", cache)).is_ok()
         });
         ensure!(listening, "nginx does not listen");
-        Ok(Self { process, site, cache })
+        Ok(Self { process, site, cache, _memory: memory })
     }
 
     pub(crate) fn serve(&self) -> Result<Served> {

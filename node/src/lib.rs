@@ -2,7 +2,6 @@
 #![doc(hidden)]
 
 mod content;
-mod flights;
 pub mod gossip;
 mod latency;
 mod links;
@@ -10,7 +9,6 @@ pub mod orders;
 mod origin;
 pub mod peer;
 pub mod protocol;
-pub mod web;
 
 pub use content::Content;
 pub use links::Links;

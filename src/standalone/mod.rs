@@ -1,5 +1,6 @@
 //! Commands for a cache that runs with no coordinator.
 
+mod descriptors;
 mod files;
 mod node;
 mod values;

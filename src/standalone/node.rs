@@ -3,17 +3,16 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::{anyhow, ensure};
-use churnlab_cache::{Eviction, Policy, Routing};
-use churnlab_node::web::{Addresses, GreetingError, MAX_OBJECT_BYTES, Settings, Site, WebPeer};
+use churnlab_cache::{Eviction, Misplaced, Policy, Routing};
+use churnlab_proxy::{Addresses, GreetingError, MAX_OBJECT_BYTES, Settings, Site, WebPeer};
 use churnlab_wire::{Multiaddr, NetworkError};
 use clap::{Args, value_parser};
 use ipnet::IpNet;
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use strum::VariantArray;
 use tokio_util::sync::CancellationToken;
 
 use super::files::{self, Identity};
-use super::values;
+use super::{descriptors, values};
 use crate::exit::{BadInput, Failure, Outcome, Status};
 use crate::{output, runtime};
 
@@ -91,6 +90,14 @@ pub(crate) struct Node {
     #[arg(long, value_name = "Q", default_value_t = Routing::default().threshold,
           value_parser = value_parser!(u32).range(1..))]
     threshold: u32,
+    /// How many peers keep each page, the same for all members
+    #[arg(long, value_name = "R", default_value_t = 1, value_parser = value_parser!(u32).range(1..=16))]
+    replicas: u32,
+    /// How a page's new home gets its copy, the same for all members: handoff (the old home sends
+    /// it), pull (the new home asks on a miss) or keep (it does not) [default: handoff; keep for a tree]
+    #[arg(long, value_name = "POLICY",
+          value_parser = |text: &str| one_of(&[Misplaced::Handoff, Misplaced::Pull, Misplaced::Keep], text))]
+    misplaced: Option<Misplaced>,
     /// How long an origin or a client may be silent
     #[arg(long, value_name = "TIME", default_value = "60s", value_parser = values::duration)]
     timeout: Duration,
@@ -127,6 +134,11 @@ impl Node {
             origin: self.origin.clone(),
             allow: self.allow.clone(),
             routing: Routing { policy, degree, threshold, ..Routing::default() },
+            replicas: self.replicas,
+            misplaced: self.misplaced.unwrap_or(match policy.is_tree() {
+                true => Misplaced::Keep,
+                false => Misplaced::Handoff,
+            }),
             eviction: self.eviction,
             capacity_bytes: self.capacity,
             max_object_bytes,
@@ -134,9 +146,7 @@ impl Node {
             probe_period: self.probe_period,
         };
 
-        // The usual soft limit is below the number of connections that a peer takes.
-        let maximum = getrlimit(Resource::Nofile).maximum;
-        let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+        descriptors::raise_limit();
         let stop = CancellationToken::new();
         let signalled = stop.clone();
         runtime::on_interrupt(move || {
@@ -171,6 +181,11 @@ impl Node {
         ensure!(
             self.advertise.is_some() || self.listen.is_none_or(|at| !at.ip().is_unspecified()),
             "--listen names every address of this machine; give the one to use in --advertise"
+        );
+        let moves_copies = self.misplaced.is_some_and(|policy| policy != Misplaced::Keep);
+        ensure!(
+            !self.routing.is_tree() || (self.replicas == 1 && !moves_copies),
+            "a tree gives a page no one home, so it takes no --replicas, and no --misplaced but keep"
         );
         let is_loopback = |member: &Multiaddr| {
             let text = member.to_string();
@@ -257,6 +272,8 @@ impl Node {
             ("routing", (self.routing != Policy::Ring).then(|| self.routing.to_string())),
             ("degree", is_tree.then(|| self.degree.to_string())),
             ("threshold", is_tree.then(|| self.threshold.to_string())),
+            ("replicas", (self.replicas > 1).then(|| self.replicas.to_string())),
+            ("misplaced", self.misplaced.map(|policy| policy.to_string())),
             ("dir", self.dir.as_ref().map(path)),
             ("key-file", self.key_file.as_ref().map(path)),
         ];

@@ -9,45 +9,6 @@ use crate::peers::{Cluster, path_homed};
 const DATED: &str = "Last-Modified: Sun, 06 Nov 1994 08:49:37 GMT";
 
 #[test]
-fn a_reply_is_reused_only_if_it_is_storable_and_fresh() {
-    const CASES: &[(u16, &str, bool)] = &[
-        (200, FRESH, true),
-        (200, "Cache-Control: MAX-AGE=\"600\"", true),
-        (200, "Cache-Control: max-age=0, s-maxage=600", true),
-        (200, "Expires: Fri, 31 Dec 2094 23:59:59 GMT", true),
-        (200, DATED, true),
-        (404, FRESH, true),
-        (301, FRESH, true),
-        (200, "", false),
-        (200, "Cache-Control: max-age=600, s-maxage=0", false),
-        (200, "Cache-Control: max-age=600\nAge: 600", false),
-        (200, "Cache-Control: max-age=600\nAge: 99999999999999999999999", false),
-        (200, "Cache-Control: max-age=600\nDate: Sun, 06 Nov 1994 08:49:37 GMT", false),
-        (200, "Expires: 0\nLast-Modified: Sun, 06 Nov 1994 08:49:37 GMT", false),
-        (200, "Cache-Control: max-age=600, no-store", false),
-        (200, "Cache-Control: max-age=600, no-cache", false),
-        (200, "Cache-Control: max-age=600\nCache-Control: Private", false),
-        (200, "Cache-Control: max-age=600\nCache-Control: private, note=\"é\"", false),
-        (200, "Cache-Control: max-age=600, private=\"x-user\"", false),
-        (200, "Cache-Control: public, max-age=600\nSet-Cookie: id=1", false),
-        (200, "Cache-Control: max-age=600\nVary: accept, *", false),
-        (302, DATED, false),
-        (500, "", false),
-    ];
-    let origin = Origin::start(|request, count, socket| {
-        let (status, fields, _) = CASES[request.target()[1..].parse::<usize>().unwrap()];
-        reply(socket, status, fields, count.to_string());
-    });
-    let cluster = Cluster::before(&origin, "");
-    let [a, b] = cluster.peers();
-    for (index, &(status, fields, reused)) in CASES.iter().enumerate() {
-        let path = format!("/{index}");
-        assert_eq!([&a, &b, &a].map(|peer| peer.get(&path, "").status()), [status; 3]);
-        assert_eq!(origin.seen(&path).len(), if reused { 1 } else { 3 }, "{fields}");
-    }
-}
-
-#[test]
 fn a_copy_ages_across_peers_and_then_is_revalidated() {
     let origin = Origin::start(|request, _, socket| match &*request.field("if-none-match") {
         "\"v1\"" => reply(socket, 304, &format!("{FRESH}\nETag: \"v1\"\nX-Round: 2"), ""),

@@ -2,7 +2,7 @@
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Condvar, Mutex};
 use std::time::Duration;
 
 pub(crate) const FRESH: &str = "Cache-Control: max-age=600";
@@ -19,6 +19,9 @@ pub(crate) struct Origin {
     seen: Arc<Mutex<Vec<Message>>>,
 }
 
+/// Holds an origin's replies back. It begins closed.
+pub(crate) struct Gate(Mutex<bool>, Condvar);
+
 /// A request that was sent, and whose reply is yet to be read.
 pub(crate) struct Pending {
     pub(crate) socket: BufReader<TcpStream>,
@@ -27,13 +30,16 @@ pub(crate) struct Pending {
 
 /// `start` is a method and a target. Lines of `fields` end in `\n`.
 pub(crate) fn send(to: SocketAddr, start: &str, fields: &str, body: &str) -> Pending {
-    let mut socket = TcpStream::connect(to).unwrap();
-    socket.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
     let length =
         if body.is_empty() { String::new() } else { format!("Content-Length: {}", body.len()) };
-    let head = head(&format!("{start} HTTP/1.1\nHost: asked.test\n{fields}\n{length}"));
-    socket.write_all((head + body).as_bytes()).unwrap();
-    Pending { socket: BufReader::new(socket), is_head: start.starts_with("HEAD") }
+    send_raw(to, &(head(&format!("{start} HTTP/1.1\nHost: asked.test\n{fields}\n{length}")) + body))
+}
+
+pub(crate) fn send_raw(to: SocketAddr, text: &str) -> Pending {
+    let mut socket = TcpStream::connect(to).unwrap();
+    socket.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+    socket.write_all(text.as_bytes()).unwrap();
+    Pending { socket: BufReader::new(socket), is_head: text.starts_with("HEAD") }
 }
 
 pub(crate) fn reply(socket: &mut TcpStream, status: u16, fields: &str, body: impl AsRef<[u8]>) {
@@ -109,9 +115,35 @@ impl Origin {
     }
 }
 
+impl Gate {
+    pub(crate) const fn new() -> Self {
+        Self(Mutex::new(false), Condvar::new())
+    }
+
+    pub(crate) fn pass(&self) {
+        drop(self.1.wait_while(self.0.lock().unwrap(), |is_open| !*is_open));
+    }
+
+    pub(crate) fn open(&self) {
+        *self.0.lock().unwrap() = true;
+        self.1.notify_all();
+    }
+
+    pub(crate) fn close(&self) {
+        *self.0.lock().unwrap() = false;
+    }
+}
+
 impl Pending {
     pub(crate) fn head(&mut self) -> Message {
         Message::read_head(&mut self.socket).unwrap()
+    }
+
+    /// One reply of several on the connection.
+    pub(crate) fn next(&mut self) -> Message {
+        let mut reply = self.head();
+        reply.read_body(&mut self.socket).unwrap();
+        reply
     }
 
     pub(crate) fn try_finish(mut self) -> io::Result<Message> {
@@ -131,6 +163,10 @@ impl Pending {
 impl Message {
     pub(crate) fn target(&self) -> &str {
         self.start.split(' ').nth(1).unwrap()
+    }
+
+    pub(crate) fn path(&self) -> &str {
+        self.target().split('?').next().unwrap()
     }
 
     pub(crate) fn status(&self) -> u16 {

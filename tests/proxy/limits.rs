@@ -5,7 +5,7 @@ use std::net::TcpStream;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use churnlab_node::web::{CONTROL_SERVICE, PAGE_SERVICE};
+use churnlab_proxy::{CONTROL_SERVICE, PAGE_SERVICE};
 use churnlab_wire::{ClusterKey, Keypair, Network, NetworkError};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
@@ -83,7 +83,7 @@ fn a_client_that_stalls_is_dropped_and_holds_up_nobody() {
     peer.await_metric("used_bytes", 0);
     assert!(deaf.try_finish().is_err());
     mute.read_to_end(&mut Vec::new()).unwrap();
-    assert!(half_sent.try_finish().is_ok_and(|page| page.status() == 502));
+    assert!(half_sent.try_finish().is_ok_and(|page| page.status() == 408));
     assert_eq!(peer.get("/", "").body.len(), LENGTH);
 }
 

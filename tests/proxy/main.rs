@@ -4,9 +4,13 @@ mod caching;
 mod cluster;
 #[path = "../common/mod.rs"]
 mod common;
+mod conformance;
 mod http;
 mod limits;
+mod messages;
 mod peers;
+mod placement;
 mod privacy;
 mod starting;
 mod tools;
+mod waiting;

@@ -1,8 +1,9 @@
 //! Starts peers as a user's script would.
 
+use std::fmt::Display;
 use std::fs::File;
 use std::io::{BufRead, BufReader};
-use std::net::SocketAddr;
+use std::net::{SocketAddr, TcpStream};
 use std::process::{Child, Command, Stdio};
 
 use churnlab_cache::Routing;
@@ -12,7 +13,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 use crate::common::{churnlab, eventually, live_turn};
-use crate::http::{Message, Origin, Pending, send};
+use crate::http::{Message, Origin, Pending, send, send_raw};
 
 /// What the members of one cluster have in common.
 pub(crate) struct Cluster {
@@ -27,6 +28,14 @@ pub(crate) struct Peer {
     pub(crate) proxy: SocketAddr,
     pub(crate) admin: SocketAddr,
     pub(crate) process: Process,
+}
+
+/// One peer, or two entries and the home of the paths that a test asks for.
+pub(crate) struct Front {
+    /// The home first.
+    peers: Vec<Peer>,
+    site: String,
+    _cluster: Cluster,
 }
 
 /// Killed when it is dropped.
@@ -61,22 +70,64 @@ impl Cluster {
         self.peer(&format!("--join {} {flags}", member.address))
     }
 
-    /// Returns when they all know each other.
     pub(crate) fn peers<const N: usize>(&self) -> [Peer; N] {
+        self.many(N).try_into().ok().unwrap()
+    }
+
+    /// Returns when they all know each other.
+    fn many(&self, count: usize) -> Vec<Peer> {
         let mut peers = vec![self.peer("")];
-        while peers.len() < N {
+        while peers.len() < count {
             peers.push(self.join(&peers[0], ""));
         }
-        peers.iter().for_each(|peer| peer.await_members(N));
-        peers.try_into().ok().unwrap()
+        peers.iter().for_each(|peer| peer.await_members(count));
+        peers
+    }
+}
+
+/// Runs a test on one peer and then through three, each time before a new origin.
+pub(crate) fn on_one_and_three(
+    script: fn(&Message, usize, &mut TcpStream),
+    flags: &str,
+    test: impl Fn(&Origin, &Front),
+) {
+    for count in [1, 3] {
+        let origin = Origin::start(script);
+        test(&origin, &Front::start(&origin.url(""), flags, count));
+    }
+}
+
+impl Front {
+    pub(crate) fn start(site: &str, flags: &str, count: usize) -> Self {
+        let cluster = Cluster::new(&format!("--origin {site} {flags}"));
+        println!("{count} in the cluster");
+        Self { peers: cluster.many(count), site: site.into(), _cluster: cluster }
+    }
+
+    pub(crate) fn entries(&self) -> usize {
+        (self.peers.len() - 1).max(1)
+    }
+
+    pub(crate) fn entry(&self, turn: usize) -> &Peer {
+        &self.peers[self.peers.len() - 1 - turn % self.entries()]
+    }
+
+    /// `/name`, with a query that gives it the right home.
+    pub(crate) fn path(&self, name: impl Display) -> String {
+        let homes: Vec<_> = self.peers.iter().collect();
+        homed(&self.site, format!("/{name}?"), &homes).next().unwrap()
     }
 }
 
 /// Paths on `site` whose homes among these peers are, in order, these peers.
 pub(crate) fn paths_homed(site: &str, homes: &[&Peer]) -> impl Iterator<Item = String> + use<> {
+    homed(site, "/".into(), homes)
+}
+
+fn homed(site: &str, prefix: String, homes: &[&Peer]) -> impl Iterator<Item = String> + use<> {
     let names: Vec<_> = homes.iter().map(|peer| peer.name.clone()).collect();
     let (router, site) = (Router::new(&Routing::default(), &names, 0), site.to_owned());
-    (0..100_000).map(|number| format!("/{number}")).filter(move |path| {
+    (0..100_000).map(move |number| format!("{prefix}{number}")).filter(move |path| {
         let place = router.key_hash(format!("{site}{path}").as_bytes());
         (0..router.peers())
             .all(|home| router.owner(&router.view(home..router.peers()), place) == Some(home))
@@ -100,6 +151,10 @@ impl Peer {
 
     pub(crate) fn begin(&self, target: &str, fields: &str) -> Pending {
         send(self.proxy, &format!("GET {target}"), fields, "")
+    }
+
+    pub(crate) fn raw(&self, text: &str) -> Pending {
+        send_raw(self.proxy, text)
     }
 
     #[track_caller]

@@ -68,6 +68,8 @@ fn a_peer_that_does_not_belong_is_told_why() {
         ("--key-file other.key", "does not hold the same cluster key"),
         ("--key-file absent.key", "no cluster key in absent.key"),
         ("--routing tree", "all members must agree"),
+        ("--replicas 2", "all members must agree"),
+        ("--misplaced pull", "all members must agree"),
         ("--origin http://127.0.0.1:1", "all members must agree"),
     ] {
         assert_refused(&cluster, &format!("--join {} {flags}", member.address), 2, cause);
@@ -88,6 +90,10 @@ fn bad_flags_are_named() {
         ("--allow intranet", "network"),
         ("--routing slots", "ring, rendezvous, tree"),
         ("--timeout 0s", "10ms"),
+        ("--replicas 0", "1..=16"),
+        ("--misplaced drop", "handoff, pull, keep"),
+        ("--routing tree --replicas 2", "no one home"),
+        ("--routing tree --misplaced pull", "no one home"),
     ] {
         assert_refused(&cluster, flags, 2, cause);
     }

@@ -3,12 +3,13 @@
 use std::fs;
 use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::process::{Command, Stdio};
+use std::time::{Duration, SystemTime};
 
 use rustix::process::Signal;
 use tempfile::TempDir;
 
 use crate::common::eventually;
-use crate::peers::{Cluster, Peer, Process, paths_homed};
+use crate::peers::{Cluster, Front, Peer, Process, paths_homed};
 
 const PAGE: &str =
     "<link rel=icon href=data:,><p id=state>waiting</p><script src=/app.js></script>";
@@ -40,14 +41,22 @@ impl Nginx {
                  ssl_certificate certificate.pem; ssl_certificate_key key.pem;
                  root .; expires 10m; default_type text/html;
                  location / {{ try_files $uri /page.html =404; }}
+                 location = /packed.html {{
+                     gzip on; gzip_vary on; gzip_proxied any; expires 2s; add_header Vary Origin;
+                 }}
              }} }}"
         );
         let script = "document.getElementById('state').textContent = 'loaded'";
-        for (file, text) in
-            [("nginx.conf", &*configuration), ("page.html", PAGE), ("app.js", script)]
-        {
+        for (file, text) in [
+            ("nginx.conf", &*configuration),
+            ("page.html", PAGE),
+            ("packed.html", PAGE),
+            ("app.js", script),
+        ] {
             fs::write(folder.path().join(file), text).unwrap();
         }
+        let packed = fs::File::open(folder.path().join("packed.html")).unwrap();
+        packed.set_modified(SystemTime::now() - Duration::from_secs(60)).unwrap();
         let mut nginx = Command::new("nginx");
         nginx.args(["-e", "stderr", "-c", "nginx.conf", "-p"]).arg(folder.path());
         let process = Process(nginx.spawn().unwrap());
@@ -112,6 +121,28 @@ fn https_is_tunnelled_or_fetched_from_a_verified_origin() {
     assert_eq!(nginx.fetches("/a"), 1);
     let refused = cluster.peer(&reverse).get("/a", "");
     assert!(refused.status() == 502 && refused.text().contains("certificate"), "{refused:?}");
+}
+
+#[test]
+#[ignore = "needs nginx and openssl"]
+fn a_page_that_nginx_compresses_stays_apart_from_the_plain_one_after_a_304() {
+    let nginx = Nginx::start();
+    for count in [1, 3] {
+        let front = Front::start(&nginx.site(), "", count);
+        let (path, entry) = (front.path("packed.html"), front.entry(0));
+        let packed = entry.get(&path, "Accept-Encoding: gzip");
+        assert_eq!(packed.field("content-encoding"), "gzip");
+        let renewed = entry.get(&path, "Accept-Encoding: gzip\nCache-Control: max-age=0");
+        assert!(renewed.field("cache-status").ends_with("fwd-status=304; stored"), "{renewed:?}");
+        assert_eq!((&renewed.body, renewed.field("etag")), (&packed.body, packed.field("etag")));
+        for turn in 0..2 {
+            let strong = packed.field("etag").replace("W/", "");
+            let range = format!("Accept-Encoding: gzip\nRange: bytes=0-4\nIf-Range: {strong}");
+            let part = front.entry(turn).get(&path, &range);
+            assert!(part.status() == 200 || part.body == PAGE.as_bytes()[..5], "{part:?}");
+            assert_eq!(front.entry(turn).get(&path, "").text(), PAGE);
+        }
+    }
 }
 
 #[test]
