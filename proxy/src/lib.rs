@@ -52,6 +52,8 @@ use ipnet::IpNet;
 use parking_lot::Mutex;
 use tokio::sync::{Notify, Semaphore};
 
+pub use churnlab_node::gossip::{JoinError, Refusal};
+
 pub use self::greeting::{CONTROL_SERVICE, GreetingError, PAGE_SERVICE};
 pub use self::lifecycle::{Addresses, WebPeer};
 pub use self::url::Site;

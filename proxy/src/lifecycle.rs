@@ -23,7 +23,7 @@ use crate::origin::{Origins, POOL_IDLE};
 use crate::reply::{Signature, text};
 use crate::response_cache::ResponseCache;
 use crate::{Node, Settings, now};
-use churnlab_node::gossip::{GOSSIP_SERVICE, Gossip, Member, News};
+use churnlab_node::gossip::{GOSSIP_SERVICE, Gossip, Member, News, Refusal};
 
 const MAX_FETCHES: usize = 2 * MAX_CONNECTIONS;
 const HANDOFF_DEADLINE: Duration = Duration::from_secs(20);
@@ -95,6 +95,11 @@ impl WebPeer {
     pub async fn join(&self, member: Multiaddr) -> anyhow::Result<String> {
         self.greeter.open(member.clone(), CONTROL_SERVICE).await?;
         Ok(self.gossip.join(member).await?.name)
+    }
+
+    /// Waits for ever, unless a peer with the same identity turns out to have run for longer.
+    pub async fn refused(&self) -> Refusal {
+        self.gossip.refused().await
     }
 
     /// The copies go first, so that they are in place when the others learn of their new homes.

@@ -4,7 +4,9 @@ use std::time::{Duration, Instant};
 
 use anyhow::{anyhow, ensure};
 use churnlab_cache::{Eviction, Misplaced, Policy, Routing};
-use churnlab_proxy::{Addresses, GreetingError, MAX_OBJECT_BYTES, Settings, Site, WebPeer};
+use churnlab_proxy::{
+    Addresses, GreetingError, JoinError, MAX_OBJECT_BYTES, Refusal, Settings, Site, WebPeer,
+};
 use churnlab_wire::{Multiaddr, NetworkError};
 use clap::{Args, value_parser};
 use ipnet::IpNet;
@@ -158,11 +160,14 @@ impl Node {
 
         runtime::block_on(async {
             let peer = WebPeer::start(settings).await?;
-            let Some(joined) = stop.run_until_cancelled(self.join_any(&peer)).await else {
+            let joining = self.join_any(&peer, &identity.path);
+            let Some(joined) = stop.run_until_cancelled(joining).await else {
                 return Ok(Status::Interrupted);
             };
             self.announce(&peer.addresses, joined?, &key_file, &identity.path)?;
-            stop.cancelled().await;
+            if let Some(refusal) = stop.run_until_cancelled(peer.refused()).await {
+                return Err(copied(&refusal, &identity.path)).bad_input();
+            }
             output::note("handing off and leaving; interrupt again to stop at once");
             peer.leave().await;
             Ok(Status::Done)
@@ -199,7 +204,7 @@ impl Node {
     }
 
     /// Returns the name of the member that answered.
-    async fn join_any(&self, peer: &WebPeer) -> Result<Option<String>, Failure> {
+    async fn join_any(&self, peer: &WebPeer, identity: &Path) -> Result<Option<String>, Failure> {
         let started = Instant::now();
         loop {
             let mut failures = Vec::new();
@@ -208,6 +213,9 @@ impl Node {
                     Ok(name) => return Ok(Some(name)),
                     Err(error) => error,
                 };
+                if let Some(JoinError::Refused(refusal)) = error.downcast_ref() {
+                    return Err(copied(refusal, identity)).bad_input();
+                }
                 let failure = format!("cannot join {member}: {error}");
                 if let Some(
                     GreetingError::OtherTerms { .. }
@@ -283,6 +291,11 @@ impl Node {
             .filter_map(|(flag, value)| Some(format!(" --{flag} {}", crate::output::quote(value?))))
             .collect()
     }
+}
+
+fn copied(refusal: &Refusal, identity: &Path) -> anyhow::Error {
+    let file = identity.display();
+    anyhow!("{refusal}, so {file} is a copy of its file; delete the copy to get a new identity")
 }
 
 fn one_of<T: Copy + ToString>(choices: &[T], text: &str) -> Result<T, String> {

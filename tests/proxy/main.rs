@@ -6,6 +6,7 @@ mod cluster;
 mod common;
 mod conformance;
 mod http;
+mod identity;
 mod limits;
 mod messages;
 mod peers;
