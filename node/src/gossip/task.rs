@@ -139,6 +139,9 @@ impl Task {
             self.machine.join([]);
             Err(JoinError::SameName(member.name))
         } else {
+            // The machine keeps calling on its seeds. This address names the member's identity, so
+            // it cannot lead to another cluster that takes the port later.
+            self.machine.join([member.address.clone()]);
             Ok(member)
         });
     }
