@@ -1,6 +1,7 @@
 //! The command line's promises: statuses, outputs and repeatability.
 
 mod common;
+mod manual;
 
 use std::collections::HashMap;
 use std::fs;
