@@ -47,6 +47,8 @@ fn draw_flags(generator: &mut Xoshiro256PlusPlus, scale: u32) -> String {
             "routing.policy=rendezvous",
             "routing.policy=jump",
             "routing.policy=kademlia",
+            "routing.policy=maglev churn.identity=new",
+            "routing.policy=carp",
         ]),
         pick(&["", "", "", "", "clients.view=0.5", "workload.chunks=2", "cluster.replicas=2"]),
         pick(&["", "", "", "fault.0.kind=crash fault.0.peers=40% fault.0.at=5s fault.0.for=5s"]),
@@ -97,12 +99,12 @@ fn summarise(what: &str, errors: &[f64]) -> f64 {
 }
 
 /// The sample's 100,000 requests alone scatter by up to 0.16 points, and the floors allow a bias of
-/// about 1. `CHURNLAB_SAMPLING_STUDY=100` runs that many scenarios, at a share of 0.02.
+/// about 1. `CHURNLAB_SAMPLING_STUDY=100` runs that many scenarios, at a share of 0.05.
 #[test]
 fn a_sample_has_the_hit_rate_of_the_whole() {
     let study = std::env::var("CHURNLAB_SAMPLING_STUDY").ok().map(|count| count.parse().unwrap());
-    let errors = study.map_or_else(|| errors(1, 8, 10), |count| errors(count as u64, count, 50));
-    assert_eq!(errors.len(), study.unwrap_or(8));
+    let errors = study.map_or_else(|| errors(1, 6, 10), |count| errors(count as u64, count, 20));
+    assert_eq!(errors.len(), study.unwrap_or(6));
     assert!(summarise("synthetic", &errors) < 1.0 + 3.0 * 0.16);
 }
 

@@ -16,8 +16,8 @@ pub use client::{Client, ClientSettings, ENTRY_NODE, Route};
 pub use experiment::*;
 pub use fifo_server::{FifoServer, QueueSettings, RequestQueue};
 pub use peer::{
-    Action, BATCH_DEADLINE, BATCH_TRIES, Batch, Context, Peer, PeerSettings, Query, Read, Step,
-    StoreEvent, Stored, Transfer,
+    Action, BATCH_BYTES, BATCH_DEADLINE, BATCH_TRIES, Batch, Context, Peer, PeerSettings, Query,
+    Read, Step, StoreEvent, Stored, Transfer,
 };
 pub use roster::{Belief, Change, ChangeKind, Incarnation, Roster};
 pub use routing::{Policy, Routing};

@@ -113,7 +113,7 @@ impl Simulation {
             }
         }
         let mut simulation = Self {
-            instant: Clients::can_serve_instantly(scenario),
+            instant: scenario.can_be_served_instantly(),
             chunks: scenario.workload.chunks,
             collector: Collector::new(plan, Backend::Sim, initially_up.to_vec(), 1),
             announced: clients.truth().clone(),

@@ -26,7 +26,7 @@ pub const BATCH_DEADLINE: Duration = Duration::from_secs(2);
 /// After so many failures in a row, all that waits for the receiver is given up.
 pub const BATCH_TRIES: u32 = 3;
 /// Small, since other calls queue behind a batch.
-const BATCH_BYTES: u64 = 256 << 10;
+pub const BATCH_BYTES: u64 = 256 << 10;
 /// What a copy takes in a frame beside its body, at most.
 const COPY_OVERHEAD_BYTES: u64 = 96;
 /// For one receiver. A change is exempt, as it adds no more than the store holds.

@@ -11,7 +11,7 @@ use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 
 use self::handoff::Handoffs;
-pub use self::handoff::{BATCH_DEADLINE, BATCH_TRIES, Batch, Transfer};
+pub use self::handoff::{BATCH_BYTES, BATCH_DEADLINE, BATCH_TRIES, Batch, Transfer};
 use self::read::FlightKey;
 pub use self::read::{Query, Read, Step};
 use crate::routing::Router;

@@ -4,8 +4,8 @@
 use std::time::Duration;
 
 use churnlab_cache::store::Prefetch;
-use churnlab_cache::{Incarnation, Misplaced, MissCause, Page, PeerIndex, StoreEvent};
-use churnlab_scenario::{Entry, FaultKind, Membership, Rate, Scenario};
+use churnlab_cache::{Incarnation, MissCause, Page, PeerIndex, StoreEvent};
+use churnlab_scenario::Scenario;
 
 use super::Clients;
 use crate::ledger::{Ledger, Miss};
@@ -108,60 +108,6 @@ fn prefetch(cluster: &impl InstantCluster, coming: &[(Page, PeerIndex)]) {
 }
 
 impl Clients {
-    /// Whether it may, at times when no fault is in force and no message is under way.
-    /// Every key is named here, so that a new one does not compile until it has been judged.
-    pub fn can_serve_instantly(scenario: &Scenario) -> bool {
-        let Scenario { cluster, clients, origin, network, routing, workload, faults, .. } =
-            scenario;
-        let churnlab_scenario::Cluster {
-            service_rate,
-            membership,
-            misplaced,
-            replicas,
-            // These act in the stores, at a change, or only on a request that takes time.
-            peers: _,
-            names: _,
-            weights: _,
-            identity: _,
-            capacity: _,
-            eviction: _,
-            admit: _,
-            donor_keeps: _,
-            coalesce: _,
-            late_fill: _,
-            entry_keeps: _,
-            queue: _,
-            probe_period: _,
-            server: _,
-        } = cluster;
-        let churnlab_scenario::Clients {
-            view,
-            view_delay,
-            shun,
-            entry,
-            // See `have_caches`.
-            cache: _,
-            cache_policy: _,
-            groups: _,
-            count: _,
-            // These act only when an attempt fails.
-            attempts: _,
-            deadline: _,
-        } = clients;
-        let churnlab_scenario::Origin { delay, service_rate: origin_rate, queue: _ } = origin;
-        let churnlab_scenario::Network { latency } = network;
-        !faults.iter().any(|fault| matches!(fault.kind, FaultKind::FlashCrowd { .. }))
-            && (faults.is_empty() || shun.is_zero())
-            && [delay, latency, view_delay].iter().all(|time| time.is_zero())
-            && service_rate.or(*origin_rate).is_none()
-            && routing.policy.has_one_owner()
-            && (*membership, *replicas) == (Membership::Announced, 1)
-            && *misplaced != Misplaced::Pull
-            && workload.chunks == 1
-            && !matches!(workload.rate, Rate::PerPeer(_))
-            && (*view, *entry, clients.have_caches()) == (1.0, Entry::Direct, false)
-    }
-
     /// Serves the requests before `limit` and before the next event, which must all fall in one
     /// window. While no peer is up it leaves them to `next_before`.
     #[inline]

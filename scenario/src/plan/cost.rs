@@ -8,26 +8,35 @@ use churnlab_cache::{Capacity, Misplaced};
 
 use super::Plan;
 use super::popularity::{LARGEST_TABLE, classes};
-use crate::{ChurnLaw, ClientCache, Membership, Rate, Scenario, Sizes};
+use crate::{ChurnLaw, ClientCache, Membership, Rate, Scenario, Sizes, limits};
 
 /// In bytes, from the peak resident size of simulations that each stress one of them.
 const BASE: f64 = 50e6;
-const PER_PAGE: f64 = 32.0;
+const PER_PAGE: f64 = 28.0;
+/// Where only eviction can lose a copy, one bit says all that is needed of a page.
+const PER_PLAIN_PAGE: f64 = 0.3;
+const PER_HASHED_PAGE: f64 = 16.0;
+const MOST_HASHED_PAGES: f64 = 16e6;
 const PER_COPY: f64 = 130.0;
 const PER_OWN_COPY: f64 = 90.0;
 const PER_RANK: f64 = 20.0;
-const PER_PEER_WINDOW: f64 = 60.0;
+const PER_PEER_WINDOW: f64 = 90.0;
 const PER_EVENT: f64 = 300.0;
 const PER_TABLE_ENTRY: f64 = 12.0;
 const PER_KNOWN_PEER: f64 = 8.0;
-const PER_GOSSIP_PAIR: f64 = 100.0;
+const PER_GOSSIP_PAIR: f64 = 800.0;
 
 /// In seconds of one core.
-const PER_REQUEST: f64 = 1e-7;
+const PER_INSTANT_REQUEST: f64 = 1e-7;
+const PER_REQUEST: f64 = 4e-7;
+const PER_REQUEST_IN_TRANSIT: f64 = 2e-6;
 /// With more pages than this, each request waits for memory.
 const PAGES_IN_CACHE: f64 = 1e6;
 const PER_BUILT_ENTRY: f64 = 3e-8;
-const PER_PROBE: f64 = 3e-6;
+const PER_PROBE: f64 = 4e-6;
+/// For each peer that is told of a change, or that a probing peer lists.
+const PER_PEER_VISITED: f64 = 1e-7;
+const PER_COPY_CHECKED: f64 = 1e-8;
 
 const SIZES_SAMPLED: usize = 10_000;
 
@@ -65,17 +74,39 @@ impl Plan {
     /// Roughly how long one simulation takes; a machine or a scenario may differ severalfold.
     pub fn simulation_time(&self) -> Duration {
         let scenario = self.scenario();
-        let Scenario { workload, cluster, routing, .. } = scenario;
-        let (seconds, chunks) = (scenario.end().as_secs_f64(), f64::from(workload.chunks));
+        let (Scenario { cluster, routing, .. }, up) = (scenario, peers_up(scenario));
+        let seconds = scenario.end().as_secs_f64();
         let slowness = if self.pages_reached() > PAGES_IN_CACHE { 3.0 } else { 1.0 };
-        let mut time = self.expected_requests() * chunks * PER_REQUEST * slowness;
+        let mut per_change = 0.0;
         if routing.policy.rebuilds(self.members().renamed) {
-            time += self.churn_rate() * seconds * self.table_entries() as f64 * PER_BUILT_ENTRY;
+            per_change += self.table_entries() as f64 * PER_BUILT_ENTRY;
         }
-        if cluster.membership == Membership::Gossip {
-            time += peers_up(scenario) * seconds / cluster.probe_period.as_secs_f64() * PER_PROBE;
+        if cluster.misplaced.gives_up_copies() {
+            per_change += up * PER_PEER_VISITED + self.copies() * PER_COPY_CHECKED;
+        }
+        let mut time = self.request_seconds() * slowness + self.churn_rate() * seconds * per_change;
+        if gossips(scenario) {
+            let probes = up * seconds / cluster.probe_period.as_secs_f64();
+            time += probes * (PER_PROBE + up * PER_PEER_VISITED);
         }
         Duration::try_from_secs_f64(time).unwrap_or(Duration::MAX)
+    }
+
+    /// The part of the simulation's time that shrinks with a sample.
+    pub(super) fn request_seconds(&self) -> f64 {
+        let scenario = self.scenario();
+        let each = match scenario.network.latency.is_zero() {
+            true if scenario.can_be_served_instantly() => PER_INSTANT_REQUEST,
+            true => PER_REQUEST,
+            false => PER_REQUEST_IN_TRANSIT,
+        };
+        self.expected_requests() * f64::from(scenario.workload.chunks) * each
+    }
+
+    /// The bytes that one peer holds.
+    pub(super) fn store_bytes(&self) -> f64 {
+        let Scenario { workload, cluster, .. } = self.scenario();
+        self.copies() / f64::from(cluster.peers) * self.mean_size() / f64::from(workload.chunks)
     }
 
     /// Joins and departures a second: each peer has two in a mean cycle of 1/λ + 1/μ.
@@ -95,7 +126,12 @@ impl Plan {
             _ => 0.0,
         };
         let partial = if clients.view < 1.0 { f64::from(clients.count) } else { 0.0 };
-        let gossiping = if cluster.membership == Membership::Gossip { peers } else { 0.0 };
+        let gossiping = if gossips(scenario) { peers } else { 0.0 };
+        let can_lose_copies =
+            scenario.churn.is_some() || !scenario.faults.is_empty() || workload.ttl.is_some();
+        let is_plain = scenario.can_be_served_instantly() && !can_lose_copies;
+        let (pages, per_page) =
+            (self.pages_reached(), if is_plain { PER_PLAIN_PAGE } else { PER_PAGE });
         let tables = match routing.policy.rebuilds(self.members().renamed) {
             true => RECENT_TABLES as f64 + partial,
             false => 1.0,
@@ -108,7 +144,9 @@ impl Plan {
         };
         [
             part(
-                self.pages_reached() * PER_PAGE + ranks * PER_RANK,
+                pages * per_page
+                    + pages.min(MOST_HASHED_PAGES) * PER_HASHED_PAGE
+                    + ranks * PER_RANK,
                 "the record of each page",
                 &["workload.objects", "workload.chunks"],
                 true,
@@ -235,6 +273,11 @@ pub(crate) fn drawn_churn_rate(scenario: &Scenario) -> f64 {
         }
         _ => 0.0,
     }
+}
+
+/// The simulator announces the changes in a cluster that is too large to run live.
+fn gossips(Scenario { cluster, .. }: &Scenario) -> bool {
+    cluster.membership == Membership::Gossip && cluster.peers <= limits::LIVE_PEERS
 }
 
 /// On average; a replay counts as all.

@@ -5,6 +5,7 @@ mod churn;
 mod cost;
 mod event;
 mod groups;
+mod instant;
 mod popularity;
 mod replay;
 mod requests;

@@ -81,6 +81,7 @@ fn what_a_sample_would_distort_is_refused_or_under_auto_run_whole() {
         ("fault.0.kind=crash fault.0.peers=busiest", "fault.0 (crash)"),
         ("churn.down_rate=0.1 clients.view_delay=1s", "clients.view_delay"),
         ("expect.max_origin_rate=100", "[expect]"),
+        ("churn.down_rate=0.1 cluster.misplaced=handoff network.latency=5ms", "a hand-off"),
         ("cluster.capacity=150", "objects in a peer's store"),
         ("clients.cache=150", "objects in a client's cache"),
         ("workload.ttl=200us", "requests in the life of a copy"),
@@ -139,7 +140,9 @@ fn a_run_that_would_not_fit_in_memory_is_refused_but_planned() {
         "workload.objects=100000000 workload.rate=1e7 duration=1h window=1m clients.view=0.2";
     assert_refused(within(many_copies), &["the copies in the stores", "sample=auto"]);
     assert_refused(within("churn.down_rate=2 duration=1year window=1day"), &["the history"]);
-    within("workload.objects=100000000").unwrap();
+    within("workload.objects=100000000 churn.down_rate=1").unwrap();
+    // Without churn or expiry a page takes one bit. Such a run peaks at about 300 MB.
+    plan("workload.objects=100000000").check_sim_within(Some(1 << 29)).unwrap();
     // So steep a law never reaches the far end of the catalogue.
     within("workload.objects=100000000 workload.chunks=1024 workload.zipf=3").unwrap();
 }

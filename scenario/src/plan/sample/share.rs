@@ -1,17 +1,19 @@
 //! Which share of a workload still gives its hit rate, if any does.
 
-use churnlab_cache::{Capacity, Eviction};
+use churnlab_cache::{BATCH_BYTES, Capacity, Eviction, Misplaced};
 
 use crate::plan::Plan;
 use crate::{Expect, FaultKind, Membership, OrAuto, Scenario, Server, Sizes, Target};
 
 /// What `auto` aims for: seconds in the simulator, and a rate that a laptop keeps up live.
-const SMALL_REQUESTS: f64 = 5e7;
+const SMALL_SECONDS: f64 = 5.0;
 const SMALL_RATE: f64 = 1e4;
 const SMALL_PAGES: f64 = 5e5;
 
 /// The share of the time that clients may be wrong about a peer.
 const MOST_STALE: f64 = 0.01;
+/// The share of the time that a peer may spend waiting for copies, which a sample cuts short.
+const MOST_HANDING_OFF: f64 = 0.002;
 /// About how long gossip takes to spread word of a crash.
 const PROBES_TO_DETECT: f64 = 10.0;
 
@@ -87,10 +89,9 @@ fn small_enough(full: &Plan) -> f64 {
     let (workload, requests) = (&full.scenario().workload, full.expected_requests());
     let chunks = f64::from(workload.chunks);
     let rate = requests / full.scenario().end().as_secs_f64();
-    let share = (SMALL_REQUESTS / requests)
-        .min(SMALL_RATE / rate)
-        .min(SMALL_PAGES / f64::from(workload.objects))
-        / chunks;
+    let share = (SMALL_SECONDS / full.request_seconds())
+        .min(SMALL_RATE / rate / chunks)
+        .min(SMALL_PAGES / f64::from(workload.objects) / chunks);
     round_shares().find(|&round| round <= share).unwrap_or(share)
 }
 
@@ -106,6 +107,10 @@ fn distorted(full: &Plan) -> Option<String> {
         (
             staleness(full) > MOST_STALE,
             by_load("the cost of views that are often stale (clients.view_delay, or gossip)"),
+        ),
+        (
+            handing_off(full) > MOST_HANDING_OFF,
+            "under network.latency a hand-off takes less time when the stores are smaller".into(),
         ),
         (
             origin.service_rate.is_some(),
@@ -149,6 +154,17 @@ fn staleness(full: &Plan) -> f64 {
         Membership::Gossip => PROBES_TO_DETECT * cluster.probe_period.as_secs_f64(),
     };
     lag * changes_per_peer(full) / 2.0
+}
+
+/// The share of the time in which copies are on their way to a given peer. All others send at once,
+/// each a batch for every round trip.
+fn handing_off(full: &Plan) -> f64 {
+    let Scenario { cluster, network, .. } = full.scenario();
+    if cluster.misplaced != Misplaced::Handoff || network.latency.is_zero() {
+        return 0.0;
+    }
+    let batches = full.store_bytes() / f64::from(cluster.peers) / BATCH_BYTES as f64;
+    batches * 2.0 * network.latency.as_secs_f64() * changes_per_peer(full)
 }
 
 /// Joins and departures of one peer in a second, with two for each fault.
