@@ -32,7 +32,7 @@ fn draw_flags(generator: &mut Xoshiro256PlusPlus, scale: u32) -> String {
         pick(&["workload.zipf=0", "workload.zipf=0.6", "workload.zipf=0.9", "workload.zipf=1.2"]),
         pick(&["", "churn.mean_up=30s churn.mean_down=3s", "churn.mean_up=5s churn.mean_down=5s"]),
         pick(&["", "", "workload.ttl=2s", "workload.ttl=300ms workload.ttl_law=fixed"]),
-        pick(&["", "", "", "origin.delay=100ms", "origin.delay=100ms cluster.coalesce=false"]),
+        pick(&["", "", "", "origin.delay=100ms", "origin.delay=5ms cluster.coalesce=false"]),
         pick(&[
             "",
             "",

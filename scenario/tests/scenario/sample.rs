@@ -85,6 +85,10 @@ fn what_a_sample_would_distort_is_refused_or_under_auto_run_whole() {
         ("cluster.capacity=150", "objects in a peer's store"),
         ("clients.cache=150", "objects in a client's cache"),
         ("workload.ttl=200us", "requests in the life of a copy"),
+        ("cluster.eviction=q-lru cluster.admit=0.00001", "requests in the life of a copy"),
+        ("origin.delay=1s", "outlast clients.deadline"),
+        ("origin.delay=400ms cluster.coalesce=false workload.ttl=1s", "cluster.coalesce"),
+        ("fault.0.kind=origin-down", "fault.0 (origin-down)"),
         ("cluster.capacity=1GB workload.size_law=pareto workload.size_shape=2", "peer's store"),
     ] {
         assert_refused(

@@ -10,7 +10,7 @@ const SMALL_SECONDS: f64 = 5.0;
 const SMALL_RATE: f64 = 1e4;
 const SMALL_PAGES: f64 = 5e5;
 
-/// The share of the time that clients may be wrong about a peer.
+/// The share of the time in which all requests for a page may go astray or miss.
 const MOST_STALE: f64 = 0.01;
 /// The share of the time that a peer may spend waiting for copies, which a sample cuts short.
 const MOST_HANDING_OFF: f64 = 0.002;
@@ -97,9 +97,13 @@ fn small_enough(full: &Plan) -> f64 {
 
 /// What depends on more than each object's own requests, and so is wrong at any share.
 fn distorted(full: &Plan) -> Option<String> {
-    let Scenario { cluster, routing, clients, origin, faults, expect, .. } = full.scenario();
-    let by_load =
-        |what: &str| format!("{what} depends on each peer's load, which a sample distorts");
+    let Scenario { cluster, routing, clients, network, origin, faults, expect, .. } =
+        full.scenario();
+    // To the peer and the origin, and back.
+    let fetch = origin.delay + 4 * network.latency;
+    let by_load = |what: &str| {
+        format!("{what} depends on the load of single peers or pages, which a sample distorts")
+    };
     let rules = [
         (cluster.service_rate.is_some(), by_load("cluster.service_rate")),
         (!routing.policy.has_one_owner(), by_load(&format!("routing.policy = {}", routing.policy))),
@@ -107,6 +111,11 @@ fn distorted(full: &Plan) -> Option<String> {
         (
             staleness(full) > MOST_STALE,
             by_load("the cost of views that are often stale (clients.view_delay, or gossip)"),
+        ),
+        (fetch >= clients.deadline, by_load("the cost of fetches that outlast clients.deadline")),
+        (
+            !cluster.coalesce && fetch.as_secs_f64() * loss_rate(full) > MOST_STALE,
+            by_load("the cost of slow fetches under cluster.coalesce = false"),
         ),
         (
             handing_off(full) > MOST_HANDING_OFF,
@@ -123,12 +132,12 @@ fn distorted(full: &Plan) -> Option<String> {
     ];
     let of_fault = |(number, fault): (usize, &crate::Fault)| {
         let is_per_object = match fault.kind {
-            FaultKind::Crash
-            | FaultKind::Leave
-            | FaultKind::RollingRestart { .. }
-            | FaultKind::OriginDown
-            | FaultKind::OriginSlow { .. } => fault.peers != Target::Busiest,
-            FaultKind::Freeze
+            FaultKind::Crash | FaultKind::Leave | FaultKind::RollingRestart { .. } => {
+                fault.peers != Target::Busiest
+            }
+            FaultKind::OriginDown
+            | FaultKind::OriginSlow { .. }
+            | FaultKind::Freeze
             | FaultKind::Partition { .. }
             | FaultKind::Delay { .. }
             | FaultKind::Throttle { .. }
@@ -201,17 +210,23 @@ fn least_share(full: &Plan, floors: &Floors) -> (f64, String) {
     (floor / in_full, format!("fewer than {floor} {what}"))
 }
 
-/// A low estimate of the requests made while a popular object's copy lasts.
+/// A low estimate of the requests made while a popular object's copy lasts, for each miss that it
+/// takes to store one.
 fn requests_per_life(full: &Plan, rate: f64) -> f64 {
-    let Scenario { workload, cluster, clients, routing, duration, .. } = full.scenario();
-    let peers = f64::from(cluster.peers);
+    let Scenario { cluster, clients, .. } = full.scenario();
+    let copies = if clients.view < 1.0 { cluster.peers.min(clients.count) } else { 1 };
+    let stored = if cluster.eviction == Eviction::QLru { cluster.admit } else { 1.0 };
+    rate * stored / loss_rate(full) / f64::from(copies)
+}
+
+/// A high estimate of how often a popular object's copy is lost, with the empty start as one loss.
+fn loss_rate(full: &Plan) -> f64 {
+    let Scenario { workload, cluster, routing, duration, .. } = full.scenario();
     // A crash or a displacement ends a copy, and under some policies so can any peer's change.
-    let movers = if routing.policy.moves_others() { peers } else { 2.0 };
-    let losses = movers * changes_per_peer(full)
+    let movers = if routing.policy.moves_others() { cluster.peers.into() } else { 2.0 };
+    movers * changes_per_peer(full)
         + workload.ttl.map_or(0.0, |ttl| ttl.as_secs_f64().recip())
-        + duration.as_secs_f64().recip();
-    let copies = if clients.view < 1.0 { peers.min(clients.count.into()) } else { 1.0 };
-    rate / losses / copies
+        + duration.as_secs_f64().recip()
 }
 
 /// Where sizes vary it counts objects of the size that a stored byte belongs to on average, since
