@@ -95,6 +95,7 @@ fn event_lists_come_in_many_forms() {
         "# a comment\n1709287200000 a start\n1709287200000 b start\n1709287205000 b stop\n1709287209000 b start",
         "date,time,node,state\n2024-02-29,23:59:59,a,up\n2024-02-29,23:59:59,b,up\n\
          2024-03-01,00:00:04,b,down\n2024-03-01,00:00:08,b,up",
+        "0,add,a,\n0,add,b,\n5,remove,b,\n9,add,b,",
         "time_ms,host,up\n100,a,1\n100,b,1\n5100,b,0\n9100,b,1",
         "when,what,who\n0,add,a\n0,add,b\n9,add,b\n5,remove,b",
         "time,event,peer\n0,up,1007\n0,up,900\n5,crash,1007\n9,join,1007",
@@ -134,6 +135,8 @@ fn what_has_two_readings_gets_a_caution() {
     let polls = written("0,up,a\n1,up,a\n2,down,a\n3,down,a\n4,up,a\n5,up,a", "").unwrap();
     assert_eq!(story(&polls), "1 peers, 5 s: [0] 2-0 4+0");
     assert!(polls.input_cautions()[0].contains("line 4 takes down a peer that is down"));
+    let points = written("0;up;a\n5.000;down;a", "").unwrap();
+    assert!(points.input_cautions()[0].contains("and not thousands"));
     let without_unit = try_plan(&case("churn-spot.csv"), "").unwrap();
     assert!(
         without_unit.input_cautions()[0]
@@ -152,6 +155,7 @@ fn a_bad_file_is_refused_with_its_cause() {
     for (text, cause) in [
         ("a 1 0 5\nb 2 0 5", "line 2: expected a name, a number of sessions"),
         ("soon,up,a\n0,up,b\n5,down,b", "line 1: the time must be"),
+        ("0,up,a\n#REF!,up,b\n5,down,a", "line 2: the time must be"),
         ("a 1 5 0", "line 1: a session ends before it starts"),
         ("0,up,a\n1,up,b\n2,wobble,a", "line 3: the event must be"),
         ("time,node,event\n0,a,0\n1,a,1", "line 2: the event must be"),

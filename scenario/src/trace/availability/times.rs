@@ -25,7 +25,7 @@ pub(super) struct Times {
     /// Whether they counted from 1970. They now count from the earliest.
     pub are_absolute: bool,
     pub note: String,
-    /// A doubt about the unit.
+    /// A doubt about their scale.
     pub caution: Option<String>,
 }
 
@@ -83,6 +83,12 @@ impl Written {
             let length = readable(length);
             format!("times are taken as seconds, so the file lasts {length}; if that is wrong, {UNIT_OPTION}")
         });
+        let points = || self.iter().filter_map(|(time, _)| time.split_once('.'));
+        let may_mark_thousands = has_semicolons
+            && points().count() > 0
+            && points().all(|(whole, rest)| whole.len() <= 3 && whole != "0" && rest.len() == 3);
+        let doubt = "the points in its times are taken to mark decimals, and not thousands";
+        let caution = caution.or(may_mark_thousands.then(|| doubt.to_owned()));
         let since = if are_absolute { " since 1970" } else { "" };
         let note = format!("times are taken as {}{since}", unit_name(unit));
         Ok(Times { nanoseconds, are_absolute, note, caution })

@@ -109,7 +109,9 @@ struct Scanner<'a>(&'a [u8]);
 
 impl<'a> Scanner<'a> {
     fn date(&mut self, order: DayOrder) -> Option<[u64; 3]> {
-        if WEEKDAYS.iter().any(|name| self.0.starts_with(name)) {
+        if self.0.first()?.is_ascii_uppercase()
+            && WEEKDAYS.iter().any(|name| self.0.starts_with(name))
+        {
             self.take(u8::is_ascii_alphabetic);
             self.take(|byte| b" ,".contains(byte));
         }

@@ -66,7 +66,12 @@ impl Template {
     pub(super) fn parse<'a>(&self, line: &'a [u8], scratch: &'a mut Vec<u8>) -> Parsed<'a> {
         let values = self.values(line).ok_or(Skip::Malformed)?;
         let value = |field: Field| values[field as usize];
-        let time = date::parse(value(Field::Time), None).map_err(|_| Skip::BadTime)?;
+        // Where the time starts the line, grep puts a file name and a line number before it.
+        let written = value(Field::Time);
+        let starts = memchr::memchr_iter(b':', written).take(2).map(|colon| colon + 1);
+        let mut starts = std::iter::once(0).chain(starts);
+        let time = starts.find_map(|start| date::parse(&written[start..], None).ok());
+        let time = time.ok_or(Skip::BadTime)?;
         let target = get_target(value(Field::Request))?;
         // S3 logs listings and reads of metadata as GET too.
         if !value(Field::Operation).is_empty() && !value(Field::Operation).ends_with(b"GET.OBJECT")

@@ -105,7 +105,8 @@ impl Layout {
     /// Without a header that is known, the events are told by their words, and the times by
     /// being in order.
     fn by_values(data: &[Line], delimiter: u8) -> Option<Self> {
-        let (all, width) = (rows(data, 0, delimiter), usual_width(data, delimiter));
+        let all = rows(data, 0, delimiter);
+        let width = all.iter().map(Row::filled).max()?.max(3).min(usual_width(data, delimiter));
         let event = (0..width).find(|&column| holds_events(&all, column))?;
         // A line with no time and no event in it is a title or a header. Any other is a row, though a bad one.
         let has_time =

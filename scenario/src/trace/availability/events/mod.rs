@@ -136,7 +136,10 @@ impl Rows {
         let (mut lines, mut row) = (lines(text), Row::default());
         while let Some(line) = lines.next_line()? {
             row.split(line.text, layout.delimiter);
-            if line.number >= layout.start && row.filled() > 0 && !is_comment(line.text) {
+            // A spreadsheet's error, such as `#REF!`, is no comment.
+            let is_error = row.get(0) == b"#N/A" || (row.get(0).ends_with(b"!") && row.len() >= 3);
+            let is_row = row.filled() > 0 && (is_error || !is_comment(line.text));
+            if line.number >= layout.start && is_row {
                 rows.add(&row, line.number, layout)?;
             }
         }
