@@ -92,7 +92,9 @@ fn an_hour_of_256_peers_is_small_and_still_shows_one_swamped_window() {
         [churn]\nup_rate = 0.02\ndown_rate = 0.02\n[workload]\nrate = 100\nzipf = 0\n\
         [[fault]]\nkind = 'flash-crowd'\nat = '30m'\nfor = '5s'\nrate = 40";
     let run = run_ok("sim", scenario, &[]);
-    assert_eq!(run.number("load.swamped_seconds"), 5.0);
+    // The queue grows by 21 a second and shrinks by 19, so it is over 64 for about 4 s. The crowd's
+    // 200 requests vary by 14, and that time with them by 1.4 s.
+    assert_near("swamped", run.number("load.swamped_seconds"), 4.0, 3.5);
     assert!(read(&run.folder, "report.html").len() < 5_000_000);
 
     let picture = Picture(read(&run.folder, "charts/load-map.svg"));

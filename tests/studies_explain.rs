@@ -196,8 +196,9 @@ fn the_replay_strikes_the_peer_that_was_struck_and_can_be_given_up() {
 #[test]
 fn a_live_run_ends_with_its_distance_from_the_replay() {
     let sets =
-        ["warmup=500ms", "duration=1s", "workload.rate=1000", "cluster.capacity=20", "slowdown=2"];
+        ["warmup=500ms", "duration=1s", "workload.rate=1000", "cluster.capacity=20", "slowdown=4"];
     let run = run_ok("run", "cluster", &sets);
+    assert_eq!(run.field("valid"), true, "{}", run.stdout);
     let steps: Vec<Step> = serde_json::from_value(run.field("explanation").clone()).unwrap();
     assert!(names(&steps).ends_with("luck capacity live"), "{steps:?}");
     let replay = measure(&plan("cluster", &sets.join(" ")));

@@ -123,6 +123,11 @@ pub enum EventKind {
 }
 
 impl WindowRow {
+    /// Whether it took them on or refused them.
+    pub(crate) fn asked_of_origin(&self) -> u64 {
+        self.origin_requests.saturating_add(self.origin_refused.unwrap_or(0))
+    }
+
     pub fn end(&self) -> f64 {
         self.time + self.seconds
     }

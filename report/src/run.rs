@@ -76,7 +76,7 @@ impl Run {
             },
             measured_seconds: evidence.seconds,
             windows: timeline.len(),
-            sample: plan.sampling().map(figures::sample),
+            sample: plan.sampling().map(|sampling| figures::sample(&evidence, sampling)),
             server: history.server.clone(),
             requests: Requests {
                 total: counts.total(),

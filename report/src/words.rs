@@ -50,6 +50,7 @@ pub(crate) fn time(seconds: f64) -> String {
 /// A duration as a scenario spells it, rounded up.
 pub(crate) fn setting(seconds: f64) -> String {
     let (unit, name) = match seconds {
+        345_600.0.. => (86_400.0, "days"),
         36_000.0.. => (3600.0, "h"),
         600.0.. => (60.0, "m"),
         2.0.. => (1.0, "s"),

@@ -85,7 +85,7 @@ fn a_real_servers_eviction_is_a_step_of_its_own() {
     assert!(!report(&run).contains("1.6<b>"));
 }
 
-/// The origin carries the misses of a warm cache with a third to spare, and an eighth of all requests.
+/// A warm cache lets 180 requests a second through, of 2000. The origin can serve 280.
 const LOOK_ASIDE: &str = "workload.objects=4000 workload.zipf=0 workload.rate=2000 workload.ttl=20s \
     warmup=15s duration=40s origin.service_rate=280 clients.deadline=200ms cluster.coalesce=false \
     cluster.late_fill=false expect.max_origin_queue=1000 expect.min_in_time=0.9 \
@@ -119,6 +119,15 @@ fn a_collapse_is_named_and_each_mechanism_has_its_step() {
         steps.ends_with(&["faults", "origin_capacity", "no_coalescing", "no_late_fill"]),
         "{steps:?}"
     );
+}
+
+#[test]
+fn requests_that_a_full_queue_refuses_are_load_on_the_origin_too() {
+    let summary = simulated("metastable").summary;
+    assert!(summary.origin.queue.unwrap().refused > 0 && summary.origin.peak_rate > Some(1400.0));
+    assert_eq!((summary.origin.state, summary.kept), (Some(OriginState::Collapsed), None));
+    let cured = simulated("metastable origin.queue=64").summary;
+    assert_eq!(cured.origin.state, Some(OriginState::Recovered));
 }
 
 #[test]

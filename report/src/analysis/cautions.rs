@@ -44,6 +44,7 @@ pub(crate) fn list(
 
 fn no_interval(evidence: &Evidence, comparison: &Comparison) -> Option<String> {
     let hit_rate = &comparison.hit_rate;
+    let for_batches = comparison.windows_needed as f64 * evidence.scenario.window.as_secs_f64();
     Some(match hit_rate.withheld? {
         // The line of the hit rate says so, and there is nothing to mend.
         Withheld::NotValid | Withheld::Faults | Withheld::Played => return None,
@@ -54,9 +55,10 @@ fn no_interval(evidence: &Evidence, comparison: &Comparison) -> Option<String> {
                 .into()
         }
         Withheld::Unsettled => {
-            let duration = (comparison.fixed_life.map(|life| FIXED_LIVES * life))
-                .filter(|&needed| needed > evidence.seconds)
-                .map(|needed| format!(", and duration to {}", setting(needed)));
+            let duration =
+                Some(for_batches.max(FIXED_LIVES * comparison.fixed_life.unwrap_or(0.0)))
+                    .filter(|&needed| needed > evidence.seconds)
+                    .map(|needed| format!(", and duration to {}", setting(needed)));
             let remedy = match hit_rate.warmup_needed_seconds {
                 Some(needed) => {
                     format!("Raise warmup to {}{}.", setting(needed), duration.unwrap_or_default())
@@ -75,8 +77,7 @@ fn no_interval(evidence: &Evidence, comparison: &Comparison) -> Option<String> {
         }
         Withheld::TooShort if hit_rate.long_run_ci95.is_some() => return None,
         Withheld::TooShort => {
-            let needed = comparison.windows_needed as f64 * evidence.scenario.window.as_secs_f64();
-            format!("An interval needs a duration of at least {}.", setting(needed))
+            format!("An interval needs a duration of at least {}.", setting(for_batches))
         }
     })
 }

@@ -1,8 +1,9 @@
 //! Figures that the history already holds, in the units of the summary.
 
+use churnlab_cache::Capacity;
 use churnlab_history::{self as history, Gossip, Latency, Lateness, Pace, PageCounts};
 use churnlab_model::{Cluster, Kept};
-use churnlab_scenario::plan::{Action, Sampling};
+use churnlab_scenario::plan::{Action, Event, Sampling};
 
 use super::{Evidence, milliseconds, share};
 use crate::predict::kept_at_departure;
@@ -32,9 +33,14 @@ pub(crate) fn pages(evidence: &Evidence) -> Vec<PageRow> {
     evidence.history.pages.iter().filter(|_| !evidence.is_sampled()).map(row).collect()
 }
 
-pub(crate) fn sample(sampling: &Sampling) -> Sample {
-    let scaled = sampling.scaled.iter();
-    let scaled = scaled.map(|one| Scaled { key: one.key.into(), full: one.full, run: one.run });
+pub(crate) fn sample(evidence: &Evidence, sampling: &Sampling) -> Sample {
+    let counts_bytes = matches!(evidence.scenario.cluster.capacity, Capacity::Bytes(_));
+    let scaled = sampling.scaled.iter().map(|one| Scaled {
+        key: one.key.into(),
+        full: one.full,
+        run: one.run,
+        in_bytes: counts_bytes && one.key == "cluster.capacity",
+    });
     Sample { share: sampling.share, scaled: scaled.collect() }
 }
 
@@ -68,6 +74,12 @@ pub(crate) fn kept(evidence: &Evidence, model: &Cluster) -> Option<KeptContent> 
             _ => None,
         })
         .collect();
+    // What each of several changes at one instant keeps says nothing of what they keep together.
+    let is_change = |event: &&Event| matches!(event.action, Action::Join(_) | Action::Depart(..));
+    let changes: Vec<_> = evidence.measured_events().iter().filter(is_change).collect();
+    if changes.windows(2).any(|pair| pair[0].at == pair[1].at && pair[0].fault.is_some()) {
+        return None;
+    }
     let joins = kept_share(kept.joins, &[model.retention.join]);
     let departures = kept_share(kept.departures, &departures);
     joins.or(departures).map(|_| KeptContent { from_replay: own.is_none(), joins, departures })

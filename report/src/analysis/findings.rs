@@ -6,7 +6,7 @@ use super::{Evidence, origin, share};
 use crate::predict::Assumption;
 use crate::standings::{Trust, standings};
 use crate::words::{percent, points};
-use crate::{Breach, Gap, Model, Summary, Verdict};
+use crate::{Breach, Gap, Model, OriginState, Summary, Verdict};
 
 pub(crate) fn describe(evidence: &Evidence, summary: &Summary) -> Vec<String> {
     let Summary { verdict, gap, predicted, .. } = summary;
@@ -23,9 +23,14 @@ pub(crate) fn describe(evidence: &Evidence, summary: &Summary) -> Vec<String> {
         findings.push(text.into());
         return findings;
     }
-    let no_model = predicted.no_model.as_ref();
+    // Beside a failing origin, which no model has, the models' shortcomings are no news.
+    let is_failing =
+        !matches!(summary.origin.state, None | Some(OriginState::Coped | OriginState::Recovered));
+    let is_path_judged = summary.hit_rate.is_one_course()
+        && verdict.fluid.is_some_and(|it| it != Verdict::Inconclusive);
+    let no_model = predicted.no_model.as_ref().filter(|_| !is_failing && !is_path_judged);
     findings.extend(no_model.map(|why| format!("No model of the long run applies. {why}")));
-    for standing in standings(summary) {
+    for standing in standings(summary).into_iter().filter(|_| !is_failing) {
         let (model, gap) = (standing.model, gap.of(standing.model));
         // That a model which does not hold cannot be confirmed either is no news.
         let is_news =

@@ -125,7 +125,8 @@ fn withheld(
 ) -> Option<Withheld> {
     let (scenario, windows) = (evidence.scenario, &evidence.history.windows);
     let is_overloaded = scenario.origin.service_rate.is_some_and(|rate| {
-        let asked: u64 = windows.iter().map(|window| window.origin_requests).sum();
+        let asked: u64 =
+            windows.iter().map(|window| window.origin_requests + window.origin.refused).sum();
         asked as f64 > BUSY_ORIGIN * rate * evidence.seconds
             || windows.iter().any(|window| !window.origin.swamped.is_zero())
     });

@@ -71,7 +71,7 @@ struct Ending {
 
 #[derive(Clone, Copy)]
 struct Service {
-    /// Requests a second at the origin.
+    /// Requests a second at the origin, the refused ones included.
     asked: f64,
     in_time: f64,
 }
@@ -91,22 +91,20 @@ impl Ending {
         let last = Service::of(&windows[tail.clone()])?;
         let before = Service::of(&windows[tail.start.saturating_sub(quarter)..tail.start]);
         let twin = evidence.controls.without_faults;
-        let unharmed = twin.and_then(|twin| Service::of(twin.windows.get(tail)?));
+        let unharmed = twin.and_then(|twin| Service::of(twin.windows.get(tail.clone())?));
         let calm_for = last_act.filter(|_| have_ended).map(|at| end.saturating_sub(at));
 
         let is_poor = |service: Service| service.in_time < 1.0 - POOR;
-        let state = if !is_poor(last) {
-            let suffered = |window: &Window| {
-                window.origin.refused > 0
-                    || !window.origin.swamped.is_zero()
-                    || window.origin.waits.worst > evidence.scenario.clients.deadline
-            };
+        let suffered = |window: &Window| {
+            window.origin.refused > 0
+                || !window.origin.swamped.is_zero()
+                || window.origin.waits.worst > evidence.scenario.clients.deadline
+        };
+        // Requests can also be late for causes that are not the origin's.
+        let state = if !is_poor(last) || !windows[tail].iter().any(suffered) {
             if windows.iter().any(suffered) { OriginState::Recovered } else { OriginState::Coped }
         } else if calm_for.is_none() || unharmed.is_none_or(is_poor) {
-            // Requests can also be late for causes that are not the origin's.
-            let waited = |window: &Window| window.origin.longest > 0 || window.origin.refused > 0;
-            let is_busy = last.asked > capacity * (1.0 - RELIEF) && windows.iter().any(waited);
-            if is_busy { OriginState::Overloaded } else { OriginState::Coped }
+            OriginState::Overloaded
         } else if last.asked <= capacity
             || before.is_none_or(|before| last.asked < before.asked * (1.0 - RELIEF))
         {
@@ -123,7 +121,10 @@ impl Service {
         let sum = |of: fn(&Window) -> u64| windows.iter().map(of).sum::<u64>();
         let seconds: Duration = windows.iter().map(|window| window.length).sum();
         Some(Self {
-            asked: per(sum(|window| window.origin_requests) as f64, seconds.as_secs_f64())?,
+            asked: per(
+                sum(|window| window.origin_requests + window.origin.refused) as f64,
+                seconds.as_secs_f64(),
+            )?,
             in_time: share(sum(|window| window.counts.in_time), sum(|w| w.counts.total()))?,
         })
     }

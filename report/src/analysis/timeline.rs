@@ -76,7 +76,7 @@ pub(crate) fn origin_peak(
 ) -> Option<f64> {
     let full = windows.filter(|&index| evidence.is_full(evidence.history.windows[index].length));
     let rates = full.map(|index| &timeline[index]).filter_map(|window| {
-        Some((per(window.origin_requests as f64, window.seconds)?, window.origin_requests))
+        Some((per(window.asked_of_origin() as f64, window.seconds)?, window.asked_of_origin()))
     });
     let (rate, requests) = rates.max_by(|one, other| one.0.total_cmp(&other.0))?;
     (!evidence.is_sampled() || requests >= SAMPLED_PEAK).then(|| rate / evidence.share)

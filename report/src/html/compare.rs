@@ -146,7 +146,7 @@ impl Comparison<'_> {
                 peak.filter(|_| timeline.run.summary.sample.is_none())
             }),
             figure("origin-load", "Origin load, at its peaks", rate(), |timeline, bin| {
-                timeline.peak_rate(bin, |window| window.origin_requests)
+                timeline.peak_rate(bin, WindowRow::asked_of_origin)
             }),
         ];
         let cut = (self.runs.len() > MOST_LINES).then(|| format!("The first {MOST_LINES} runs."));

@@ -25,7 +25,7 @@ pub(super) fn charts(timeline: &Timeline) -> Vec<Chart> {
 fn load(timeline: &Timeline) -> Chart {
     let y = Axis::new(REQUESTS_A_SECOND, Unit::Amount);
     let mut chart = timeline.chart("origin-load", "Origin load", y, 160);
-    let rate = |bin: &[WindowRow]| timeline.rate(bin, |window| window.origin_requests);
+    let rate = |bin: &[WindowRow]| timeline.rate(bin, WindowRow::asked_of_origin);
     timeline.add_extremes(&mut chart, rate);
     chart.add("", Mark::line(BLUE, timeline.places(rate)));
     let limit = timeline.run.summary.origin.queue.map(|queue| queue.service_rate);

@@ -95,6 +95,7 @@ pub struct Scaled {
     pub key: String,
     pub full: f64,
     pub run: f64,
+    pub in_bytes: bool,
 }
 
 /// One `[[clients.group]]`. The shares are of its own requests.

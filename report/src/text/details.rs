@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 
+use bytesize::ByteSize;
 use churnlab_history::Backend;
 
 use super::{Screen, Tone, shorten};
@@ -63,9 +64,13 @@ pub(crate) fn typical_imbalance(predicted: &Predicted) -> Option<f64> {
 
 pub(crate) fn sample(summary: &Summary) -> Option<String> {
     let sample = summary.sample.as_ref()?;
-    let scaled = sample.scaled.iter();
-    let scaled =
-        scaled.map(|one| format!("{} {} to {}", one.key, number(one.full), number(one.run)));
+    let scaled = sample.scaled.iter().map(|one| {
+        let [full, run] = [one.full, one.run].map(|value| match one.in_bytes {
+            true => ByteSize(value as u64).to_string(),
+            false => number(value),
+        });
+        format!("{} {full} to {run}", one.key)
+    });
     Some(format!(
         "One part in {} of the workload was run ({}). Counts are the sample's, and rates the full \
          workload's. The load on each peer is withheld, since a sample distorts it.",
@@ -146,7 +151,8 @@ fn churn(summary: &Summary) -> Option<String> {
     if let Some(kept) = summary.kept {
         let share = |event: &str, share: Option<KeptShare>| {
             let KeptShare { measured, model, .. } = share?;
-            Some(format!("{} at a {event} (model {})", percent(measured), percent(model)))
+            let gain = if measured > 1.0005 { ", as misplaced copies came into place" } else { "" };
+            Some(format!("{} at a {event}{gain} (model {})", percent(measured), percent(model)))
         };
         let shares = [share("join", kept.joins), share("departure", kept.departures)];
         let shares: Vec<String> = shares.into_iter().flatten().collect();

@@ -49,7 +49,7 @@ impl Status {
     }
 
     fn beside(&self) -> String {
-        let model = self.model.replace("Fluid", "fluid");
+        let model = self.model.to_lowercase().replace("che's", "Che's");
         self.predicted.map(|rate| format!(" ({model} {})", percent(rate))).unwrap_or_default()
     }
 

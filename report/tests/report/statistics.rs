@@ -123,7 +123,11 @@ fn slow_churn_gets_no_interval() {
     let summary = summary("churn.up_rate=0.1 churn.down_rate=0.1");
     assert_eq!((summary.hit_rate.ci95, summary.hit_rate.long_run_ci95), (None, None));
     assert_eq!(summary.verdict.fluid, Some(Verdict::Inconclusive));
-    says(&summary.cautions, "at least 240s");
+    says(&summary.cautions, "and duration to 240s");
+    says(
+        &self::summary("churn.up_rate=0.1 churn.down_rate=0.1 warmup=1m").cautions,
+        "at least 240s",
+    );
 }
 
 #[test]

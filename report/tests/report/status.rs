@@ -33,8 +33,9 @@ fn following_a_run_ends_at_the_figures_of_its_summary() {
 #[test]
 fn an_announced_event_shows_at_its_time_and_no_sooner() {
     let plan =
-        plan("fault.0.kind=crash fault.0.at=1s fault.0.peers=[2,3] cluster.service_rate=300");
-    let history = scripted(&plan, |_| 900);
+        plan("fault.0.kind=crash fault.0.at=1s fault.0.peers=[2,3] cluster.misplaced=handoff");
+    let mut history = scripted(&plan, |_| 900);
+    history.windows[0].loads[9].swamped = seconds(0.1);
     let forecast = Forecast::new(&plan);
     let mut follower = forecast.follow();
     follower.advance(seconds(3.9), history.events.clone(), Vec::new(), &[]);
