@@ -149,7 +149,8 @@ fn a_ring_swamps_the_owner_of_a_hot_page_and_a_tree_swamps_nobody() {
         let ring = run_ok(backend, "flash-crowd", &sets);
         assert_eq!(ring.number("swamping.episode_count"), 1.0, "{backend}");
         assert_eq!(ring.field("swamping.episodes.0.hottest_pages.0.name"), "/object/500");
-        assert_eq!(ring.number("load.swamped_seconds"), 2.0, "{backend}");
+        // The queue grows by 2100 requests a second, so it passes 64 about 30 ms into the crowd.
+        assert_near(backend, ring.number("load.swamped_seconds"), 1.97, 0.1);
         assert!(ring.number("load.refused") > 0.0 && ring.number("requests.failed") == 0.0);
 
         let tree = run_ok(backend, "flash-crowd", &[&sets[..], &["routing.policy=tree"]].concat());

@@ -136,7 +136,8 @@ impl Recorder {
     #[inline]
     pub fn finish(&mut self, window: u64, request: &Request, result: &Finished) {
         let slot = self.tracked.slot(request.object);
-        let in_time = result.at <= request.due + self.deadline;
+        // A simulated request that waits out one deadline can be served in no time after it.
+        let in_time = result.at < request.due + self.deadline;
         let group = self.group_of.get(request.client as usize).copied();
         let window = self.window(window);
         window.in_flight -= 1;

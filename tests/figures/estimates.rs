@@ -40,6 +40,13 @@ fn a_run_that_has_not_settled_has_no_long_run_and_names_the_warmup_that_gives_on
     }
 }
 
+/// Drift turns the catalogue round, so in the long run every object has been fetched.
+#[test]
+fn first_requests_under_drift_are_no_steady_state() {
+    let hit_rate = simulated("workload.objects=20000 workload.drift=100").summary.hit_rate;
+    assert_eq!((hit_rate.withheld, hit_rate.long_run), (Some(Withheld::Unsettled), None));
+}
+
 #[test]
 fn where_the_fluid_path_is_no_control_the_long_run_is_the_measurement() {
     let weibull = "squirrel churn.law=weibull workload.rate=1000 workload.objects=500 window=10s";

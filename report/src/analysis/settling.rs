@@ -200,17 +200,13 @@ impl<'a> Settling<'a> {
             (false, Some(life)) => f64::from(time < life),
             (false, None) => (-self.model.expiry_rate * time).exp(),
         };
-        let asked_for = match scenario.workload.drift {
-            0.0 => 1.0,
-            drift => self.model.popularity.beyond((drift * time) as u64).0,
-        };
         let eviction = if self.has_history { scenario.cluster.eviction } else { Eviction::Lru };
         let at_peers = self.survives(time) * unevicted(eviction, time / self.fill_time);
         let at_clients = match self.client_fill_time {
             0.0 => 0.0,
             fill_time => unevicted(Eviction::Lru, time / fill_time),
         };
-        fresh * asked_for * at_peers.max(at_clients)
+        fresh * at_peers.max(at_clients)
     }
 
     /// The chance that churn spares a copy for `time`.
@@ -235,9 +231,7 @@ impl<'a> Settling<'a> {
 
 /// Whether a store could run out of room, were it to own every object.
 pub(super) fn can_evict(scenario: &Scenario) -> bool {
-    let workload = &scenario.workload;
-    let needed = if workload.drift > 0.0 { f64::INFINITY } else { workload.objects.into() };
-    capacity(scenario).is_none_or(|each| each < needed)
+    capacity(scenario).is_none_or(|each| each < f64::from(scenario.workload.objects))
 }
 
 pub(super) fn fixed_life(scenario: &Scenario) -> Option<f64> {
