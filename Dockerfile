@@ -17,8 +17,9 @@ ENTRYPOINT ["/bin/churnlab"]
 
 FROM scratch AS files
 WORKDIR /files/dist/bin
-WORKDIR /files/dist/lib
-WORKDIR /files/dist/lib64
+# The classic builder fails after a COPY that adds nothing, so these two are never empty.
+WORKDIR /files/dist/lib/churnlab
+WORKDIR /files/dist/lib64/churnlab
 COPY . /files
 LABEL churnlab.stage=files
 
