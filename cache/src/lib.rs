@@ -3,8 +3,6 @@
 #![doc(hidden)]
 
 mod client;
-mod experiment;
-mod fifo_server;
 pub mod gossip;
 mod peer;
 mod roster;
@@ -13,8 +11,6 @@ mod settings;
 pub mod store;
 
 pub use client::{Client, ClientSettings, ENTRY_NODE, Route};
-pub use experiment::*;
-pub use fifo_server::{FifoServer, QueueSettings, RequestQueue};
 pub use peer::{
     Action, BATCH_BYTES, BATCH_DEADLINE, BATCH_TRIES, Batch, Context, Peer, PeerSettings, Query,
     Read, Step, StoreEvent, Stored, Transfer,

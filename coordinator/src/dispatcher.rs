@@ -4,8 +4,9 @@ use std::collections::HashMap;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use churnlab_cache::{ChangeKind, ClusterEvent, Impairments, Incarnation, PeerIndex, Roster};
+use churnlab_cache::{ChangeKind, Incarnation, PeerIndex, Roster};
 use churnlab_chaos::agent::{AgentOrder, ProcessId, Signal};
+use churnlab_experiment::{ClusterEvent, Impairments};
 use churnlab_history::Collector;
 use churnlab_scenario::plan::Plan;
 

@@ -8,7 +8,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
-use churnlab_cache::{Answer, Belief, ClusterEvent, Incarnation, PeerIndex, Roster};
+use churnlab_cache::{Belief, Incarnation, PeerIndex, Roster};
+use churnlab_experiment::{Answer, ClusterEvent};
 use churnlab_history::Tally;
 use churnlab_load::{Clients, Fetch, ORIGIN_DEADLINE, Share, Step, Ticket, cluster_event};
 use churnlab_node::protocol::Watch;

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use churnlab_cache::MissCause;
+use churnlab_history::MissCause;
 use churnlab_report::{PeerStatus, Status};
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric, text};

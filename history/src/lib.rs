@@ -1,6 +1,7 @@
 //! What happened in a run: its events, and counts for each window and peer.
 #![doc(hidden)]
 
+mod cause;
 mod collector;
 mod detection;
 mod excuses;
@@ -12,6 +13,7 @@ mod recorder;
 mod swamping;
 mod tracked;
 
+pub use cause::MissCause;
 pub use collector::Collector;
 pub use detection::DetectionStats;
 pub use excuses::Symptom;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use churnlab_cache::MissCause;
+use crate::MissCause;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Outcome {

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::time::Duration;
 
-use churnlab_cache::{MissCause, PeerIndex};
+use crate::MissCause;
+use churnlab_cache::PeerIndex;
 use churnlab_scenario::plan::Event;
 use serde::{Deserialize, Serialize};
 use strum::{Display, EnumCount};

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use churnlab_cache::{MissCause, PeerIndex};
+use churnlab_cache::PeerIndex;
 use churnlab_scenario::plan::{Plan, Request};
 use hashbrown::HashMap;
 use hdrhistogram::Histogram;
@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use strum::EnumCount;
 
 use crate::tracked::Tracked;
-use crate::{Counts, Finished, Grid, GroupCounts, Lateness, Load, Outcome};
+use crate::{Counts, Finished, Grid, GroupCounts, Lateness, Load, MissCause, Outcome};
 
 /// The most popular objects, whose requests are counted apart.
 const TRACKED_OBJECTS: usize = 20;

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use churnlab_cache::{AttemptError, Page, PeerIndex, Route};
+use churnlab_cache::{PeerIndex, Route};
+use churnlab_experiment::{AttemptError, Page};
 use churnlab_scenario::plan::Request;
 
 use crate::ledger::Sighting;

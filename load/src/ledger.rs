@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use prefetch_index::prefetch_index;
 
-use churnlab_cache::{
-    AttemptError, Capacity, Change, ChangeKind, Incarnation, MissCause, PeerIndex, StoreEvent,
-};
-use churnlab_scenario::Scenario;
+use churnlab_cache::{Capacity, Change, ChangeKind, Incarnation, PeerIndex, StoreEvent};
+use churnlab_experiment::AttemptError;
+use churnlab_history::MissCause;
+use churnlab_scenario::{Membership, Scenario};
 
 const MOST_RESERVED: u64 = 1 << 25;
 
@@ -46,6 +46,8 @@ pub(crate) struct Ledger {
     astray: MissCause,
     /// Whether a copy can vanish from its holder before word of it comes.
     evicts: bool,
+    /// Whether each attempt goes where the peers that are really up would send it.
+    has_true_views: bool,
     coalesces: bool,
     fills_late: bool,
     /// Under a tree that keeps every reply, the pages of which some peer has evicted a copy.
@@ -56,12 +58,17 @@ impl Ledger {
     pub(crate) fn new(Scenario { cluster, routing, clients, workload, .. }: &Scenario) -> Self {
         let policy = routing.policy;
         let pages = u64::from(workload.objects) * u64::from(workload.chunks);
+        let has_true_views = clients.view == 1.0
+            && (clients.view_delay + clients.shun).is_zero()
+            && cluster.membership == Membership::Announced;
         let keeps_every_reply = policy.is_tree() && routing.threshold == 1;
         let (elsewhere, astray) = match policy {
             _ if keeps_every_reply => (MissCause::Displaced, MissCause::Displaced),
             _ if policy.is_tree() => (MissCause::BelowThreshold, MissCause::BelowThreshold),
             _ if clients.view < 1.0 => (MissCause::StaleView, MissCause::StaleView),
             _ if policy.bounds_loads() => (MissCause::Displaced, MissCause::Displaced),
+            // The owner changed while the request was under way.
+            _ if has_true_views => (MissCause::Displaced, MissCause::Displaced),
             _ => (MissCause::Displaced, MissCause::StaleView),
         };
         Self {
@@ -72,6 +79,7 @@ impl Ledger {
             astray,
             evicts: cluster.capacity != Capacity::Unbounded,
             coalesces: cluster.coalesce,
+            has_true_views,
             fills_late: cluster.late_fill,
             ever_evicted: keeps_every_reply.then(HashSet::new),
         }
@@ -120,7 +128,7 @@ impl Ledger {
             Some(_) => MissCause::LostWithPeer,
             None => MissCause::Evicted,
         };
-        let cause = match miss.detour() {
+        let cause = match miss.detour(self.has_true_views) {
             Some(MissCause::TimedOut) if !self.fills_late => MissCause::LateReply,
             detour => detour.unwrap_or(not_kept),
         };
@@ -164,7 +172,7 @@ impl Ledger {
         if matches!(miss.before, Sighting::Gone(MissCause::Cold)) {
             return MissCause::Cold;
         }
-        if let Some(cause) = miss.detour() {
+        if let Some(cause) = miss.detour(self.has_true_views) {
             return cause;
         }
         if !self.coalesces && self.was_filled_meanwhile(miss) {
@@ -212,11 +220,15 @@ impl Ledger {
 impl Miss {
     /// Why the request did not reach a peer that should have had the page, if it did not.
     #[inline]
-    fn detour(&self) -> Option<MissCause> {
+    fn detour(&self, has_true_views: bool) -> Option<MissCause> {
         match (self.error, self.asked) {
             (Some(AttemptError::Refused), _) => Some(MissCause::Overloaded),
             (Some(AttemptError::TimedOut), _) => Some(MissCause::TimedOut),
             (_, None) if self.none_up => Some(MissCause::NoPeerUp),
+            // Each peer that it tried went down before it had answered.
+            (Some(AttemptError::Unreachable), None) if has_true_views => {
+                Some(MissCause::LostWithPeer)
+            }
             (_, None) => Some(MissCause::StaleView),
             _ => None,
         }
@@ -237,7 +249,11 @@ mod tests {
 
     /// A ledger in which page 0 is at `HOLDER` until second 5.
     fn ledger() -> Ledger {
-        let draft = Draft::parse("cluster = { peers = 3, capacity = 1 }", "a test", ".".as_ref());
+        let draft = Draft::parse(
+            "cluster = { peers = 3, capacity = 1 }\nclients.view_delay = '1s'",
+            "a test",
+            ".".as_ref(),
+        );
         let mut ledger = Ledger::new(draft.unwrap().plan(&mut |_, _| {}).unwrap().scenario());
         assert_eq!(ledger.ask(0), Sighting::Gone(MissCause::Cold));
         ledger.saw(0, HOLDER, seconds(5));

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use churnlab_cache::{QueueSettings, RequestQueue};
+use churnlab_experiment::{QueueSettings, RequestQueue};
 use churnlab_history::{Collector, Grid, OriginQueue};
 use churnlab_scenario::plan::{Action, Event};
 use churnlab_scenario::{FaultKind, Scenario};

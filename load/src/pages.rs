@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use churnlab_cache::Page;
 use churnlab_cache::routing::Router;
+use churnlab_experiment::Page;
 use churnlab_scenario::TtlLaw;
 use churnlab_scenario::plan::{Plan, Request};
 

@@ -3,10 +3,8 @@
 use std::sync::Arc;
 
 use churnlab_cache::routing::Router;
-use churnlab_cache::{
-    Change, ChangeKind, ClientSettings, ClusterEvent, Effect, HostSettings, Impairment,
-    PeerSettings, QueueSettings,
-};
+use churnlab_cache::{Change, ChangeKind, ClientSettings, PeerSettings};
+use churnlab_experiment::{ClusterEvent, Effect, HostSettings, Impairment, QueueSettings};
 use churnlab_scenario::plan::{Action, Event, Plan};
 use churnlab_scenario::{Departure, FaultKind, Membership, Scenario};
 

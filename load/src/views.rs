@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use churnlab_cache::routing::{Router, View, nth_draw, partial_view};
 use churnlab_cache::{
-    Belief, Change, ChangeKind, Client, ENTRY_NODE, Impairments, Incarnation, Party, PeerIndex,
-    Roster, Route,
+    Belief, Change, ChangeKind, Client, ENTRY_NODE, Incarnation, PeerIndex, Roster, Route,
 };
+use churnlab_experiment::{Impairments, Party};
 use churnlab_scenario::plan::Plan;
 use churnlab_scenario::{Entry, Membership};
 

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use churnlab_cache::{Answer, AttemptError, Get, Incarnation, StoreEvent};
+use churnlab_cache::{Incarnation, StoreEvent};
+use churnlab_experiment::{Answer, AttemptError, Get};
 use churnlab_wire::{CallError, Caller, Multiaddr, Network};
 use hashbrown::HashMap;
 use parking_lot::Mutex;

@@ -5,9 +5,8 @@ use std::ops::Range;
 use std::time::Duration;
 
 use churnlab_cache::routing::Members;
-use churnlab_cache::{
-    Belief, ClusterEvent, HostSettings, Impairments, Incarnation, Roster, Routing,
-};
+use churnlab_cache::{Belief, Incarnation, Roster, Routing};
+use churnlab_experiment::{ClusterEvent, HostSettings, Impairments};
 use churnlab_wire::Multiaddr;
 use serde::{Deserialize, Serialize};
 

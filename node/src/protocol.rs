@@ -1,6 +1,7 @@
 //! What clients and peers say to a peer.
 
-use churnlab_cache::{Answer, AttemptError, Batch, CacheEntry, Get, StoreEvent};
+use churnlab_cache::{Batch, StoreEvent};
+use churnlab_experiment::{Answer, AttemptError, CacheEntry, Get};
 use churnlab_wire::Service;
 use serde::{Deserialize, Serialize};
 

@@ -1,7 +1,6 @@
 //! Everything that is known about a run, as plain data.
 
-use churnlab_cache::MissCause;
-use churnlab_history::{Ending, Handoffs, History};
+use churnlab_history::{Ending, Handoffs, History, MissCause};
 use churnlab_scenario::plan::Plan;
 use strum::VariantArray;
 

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use churnlab_cache::routing::Router;
-use churnlab_cache::{Answer, Change, ChangeKind, ClusterEvent, Input, Roster};
+use churnlab_cache::{Change, ChangeKind, Roster};
+use churnlab_experiment::{Answer, ClusterEvent, Input};
 use churnlab_history::{Backend, Collector, DetectionStats, Ending, History};
 use churnlab_load::{Clients, Fetch, Share, Step, Ticket, cluster_event};
 use churnlab_scenario::plan::{Event, Plan, Schedule};

@@ -3,8 +3,8 @@ use std::time::Duration;
 
 use churnlab_cache::routing::Router;
 use churnlab_cache::{
-    CacheEntry, Capacity, ClientSettings, Context, Eviction, Misplaced, Peer, PeerSettings, Policy,
-    Query, Read, Roster, Routing, Step,
+    Capacity, ClientSettings, Context, Eviction, Misplaced, Peer, PeerSettings, Policy, Query,
+    Read, Roster, Routing, Step, Stored,
 };
 
 use crate::{assert_mean, key_hashes, mean_and_error, names, router};
@@ -56,7 +56,7 @@ fn the_origin_and_each_inner_node_get_at_most_d_times_q_requests() {
             client: ClientSettings { attempts: 1, deadline, shun: Duration::ZERO },
             seed: 1,
         };
-        let start = |peer| Peer::<CacheEntry<()>, ()>::new(settings, roster.life(peer));
+        let start = |peer| Peer::<NeverArrives, ()>::new(settings, roster.life(peer));
         let mut peers: Vec<_> = (0..10).map(start).collect();
         let cx = &mut Context { router: &router, roster: &roster, now, actions: &mut Vec::new() };
         let mut from_children = [0; 100];
@@ -133,4 +133,22 @@ fn the_busiest_of_32_peers_gets_about_an_eighth_of_a_hot_page() {
     }));
     // The reference has two digits.
     assert!((mean - 0.12).abs() < 0.005 + 4.0 * error, "{mean} ± {error}");
+}
+
+/// The test's fetches never end, so no store ever holds one of these.
+#[derive(Clone)]
+enum NeverArrives {}
+
+impl Stored for NeverArrives {
+    fn key_hash(&self) -> u64 {
+        match *self {}
+    }
+
+    fn size(&self) -> u64 {
+        match *self {}
+    }
+
+    fn expires(&self) -> Duration {
+        match *self {}
+    }
 }

@@ -7,8 +7,9 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use bytes::Bytes;
-use churnlab_cache::{ClusterEvent, Impairments, Incarnation, Roster};
+use churnlab_cache::{Incarnation, Roster};
 use churnlab_chaos::agent::AgentOrder;
+use churnlab_experiment::{ClusterEvent, Impairments};
 use churnlab_history::Collector;
 use churnlab_scenario::plan::Plan;
 use churnlab_scenario::{FaultKind, Scenario};

@@ -3,8 +3,9 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use churnlab_cache::{ChangeKind, ClusterEvent, Incarnation, Roster};
+use churnlab_cache::{ChangeKind, Incarnation, Roster};
 use churnlab_chaos::agent::{AgentOrder, ProcessKind};
+use churnlab_experiment::ClusterEvent;
 use churnlab_history::{Collector, DetectionStats};
 use churnlab_load::{ORIGIN_DEADLINE, host_settings};
 use churnlab_node::orders::{PeerOrder, PeerReport, PeerTally, Setup};

@@ -5,8 +5,9 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use anyhow::bail;
-use churnlab_cache::{ChangeKind, ClusterEvent, Effect, Incarnation};
+use churnlab_cache::{ChangeKind, Incarnation};
 use churnlab_chaos::agent::{AgentOrder, ProcessKind};
+use churnlab_experiment::{ClusterEvent, Effect};
 use churnlab_history::{Collector, ServerFacts};
 use churnlab_load::ORIGIN_DEADLINE;
 use churnlab_scenario::{self as scenario, Scenario};

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use churnlab_cache::routing::Hop;
-use churnlab_cache::{Answer, AttemptError, MissCause, Party, Source, Visit};
-use churnlab_history::{Finished, Outcome};
+use churnlab_experiment::{Answer, AttemptError, Party, Source, Visit};
+use churnlab_history::{Finished, MissCause, Outcome};
 
 use super::Clients;
 use crate::Fetch;

@@ -4,7 +4,9 @@
 use std::time::Duration;
 
 use churnlab_cache::store::Prefetch;
-use churnlab_cache::{Incarnation, MissCause, Page, PeerIndex, StoreEvent};
+use churnlab_cache::{Incarnation, PeerIndex, StoreEvent};
+use churnlab_experiment::Page;
+use churnlab_history::MissCause;
 use churnlab_scenario::Scenario;
 
 use super::Clients;

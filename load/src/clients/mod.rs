@@ -8,10 +8,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use churnlab_cache::routing::Router;
-use churnlab_cache::{
-    Belief, ClientSettings, ClusterEvent, Get, Impairments, Incarnation, Party, PeerIndex, Roster,
-    StoreEvent,
-};
+use churnlab_cache::{Belief, ClientSettings, Incarnation, PeerIndex, Roster, StoreEvent};
+use churnlab_experiment::{ClusterEvent, Get, Impairments, Party};
 use churnlab_history::{Finished, Outcome, Recorder};
 use churnlab_scenario::plan::{Action, Event, Plan, Request, Requests};
 use churnlab_scenario::{FaultKind, Rate};

@@ -6,7 +6,8 @@ use std::time::Duration;
 
 use churnlab_cache::gossip::{Incarnations, Settings};
 use churnlab_cache::routing::nth_draw;
-use churnlab_cache::{Belief, Incarnation, Party, PeerIndex};
+use churnlab_cache::{Belief, Incarnation, PeerIndex};
+use churnlab_experiment::Party;
 use churnlab_wire::{Clock, Multiaddr, Network, Stream};
 use parking_lot::Mutex;
 use tokio::sync::mpsc;

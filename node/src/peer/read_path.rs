@@ -4,7 +4,8 @@ use std::ops::ControlFlow::{self, Break, Continue};
 use std::sync::Arc;
 use std::time::Duration;
 
-use churnlab_cache::{Admission, Answer, AttemptError, Exchange, Get, Incarnation, Input, Next};
+use churnlab_cache::Incarnation;
+use churnlab_experiment::{Admission, Answer, AttemptError, Exchange, Get, Input, Next};
 use futures::future::BoxFuture;
 use tokio::sync::oneshot;
 

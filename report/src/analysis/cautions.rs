@@ -1,7 +1,6 @@
 //! What a reader should bear in mind about a run, though it does not void it.
 
-use churnlab_cache::MissCause;
-use churnlab_history::Symptom;
+use churnlab_history::{MissCause, Symptom};
 use churnlab_scenario::Server;
 use churnlab_scenario::plan::Plan;
 

@@ -1,6 +1,6 @@
 //! The verdicts in plain words.
 
-use churnlab_cache::MissCause;
+use churnlab_history::MissCause;
 
 use super::{Evidence, origin, share};
 use crate::predict::Assumption;

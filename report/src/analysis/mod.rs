@@ -19,8 +19,8 @@ pub(crate) mod views;
 
 use std::time::Duration;
 
-use churnlab_cache::{MissCause, PeerIndex};
-use churnlab_history::{Counts, History};
+use churnlab_cache::PeerIndex;
+use churnlab_history::{Counts, History, MissCause};
 use churnlab_scenario::Scenario;
 use churnlab_scenario::plan::{Action, Event, Plan};
 

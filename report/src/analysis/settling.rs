@@ -4,8 +4,8 @@
 //! the bias is at most the misses that such a copy could serve, each weighted by the chance that
 //! the copy has outlived churn, expiry and eviction.
 
-use churnlab_cache::{Capacity, Eviction, Misplaced, MissCause};
-use churnlab_history::Counts;
+use churnlab_cache::{Capacity, Eviction, Misplaced};
+use churnlab_history::{Counts, MissCause};
 use churnlab_model::che::{self, Cache};
 use churnlab_model::{Cluster, Kept, Load, Path};
 use churnlab_scenario::{ChurnLaw, Scenario, TtlLaw, limits};

@@ -2,8 +2,7 @@
 
 use std::ops::Range;
 
-use churnlab_cache::MissCause;
-use churnlab_history::{History, Window};
+use churnlab_history::{History, MissCause, Window};
 use churnlab_model::{Cluster, Path};
 use churnlab_scenario::Scenario;
 use churnlab_scenario::plan::{Action, Event};

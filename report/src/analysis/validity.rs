@@ -1,7 +1,6 @@
 //! Whether the testbed, and not the cache, may have shaped the result.
 
-use churnlab_cache::MissCause;
-use churnlab_history::{Counts, Ending, Lateness, Pace, PaceLimits, Symptom};
+use churnlab_history::{Counts, Ending, Lateness, MissCause, Pace, PaceLimits, Symptom};
 use churnlab_model::Cluster;
 
 use super::{Evidence, per};

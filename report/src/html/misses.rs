@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use churnlab_cache::MissCause;
+use churnlab_history::MissCause;
 use plotters::style::RGBColor;
 use strum::VariantArray;
 

@@ -4,8 +4,8 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use churnlab_cache::routing::Router;
-use churnlab_cache::{Capacity, Misplaced, MissCause};
-use churnlab_history::{Backend, Ending, History, Load, Window};
+use churnlab_cache::{Capacity, Misplaced};
+use churnlab_history::{Backend, Ending, History, Load, MissCause, Window};
 use churnlab_scenario::plan::{Action, Event, Plan};
 
 pub(crate) fn seconds(seconds: f64) -> Duration {

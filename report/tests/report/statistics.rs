@@ -1,6 +1,6 @@
 //! Intervals and verdicts.
 
-use churnlab_cache::MissCause;
+use churnlab_history::MissCause;
 use churnlab_report::{Run, Summary, Verdict};
 use churnlab_scenario::Scenario;
 use churnlab_scenario::plan::{Action, Event};

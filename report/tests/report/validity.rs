@@ -2,8 +2,7 @@
 
 use std::time::Duration;
 
-use churnlab_cache::MissCause;
-use churnlab_history::{Backend, Counts, Ending, Handoffs, History, Lateness, Pace};
+use churnlab_history::{Backend, Counts, Ending, Handoffs, History, Lateness, MissCause, Pace};
 use churnlab_report::{Run, RunFolder, Summary};
 
 use crate::histories::{blank, scripted};

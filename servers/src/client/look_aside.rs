@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::{Buf, Bytes};
-use churnlab_cache::{Answer, AttemptError, Served, Source};
+use churnlab_experiment::{Answer, AttemptError, Served, Source};
 use churnlab_node::{Content, OriginClient};
 use churnlab_wire::Clock;
 

@@ -12,9 +12,9 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use churnlab_cache::{
-    Answer, AttemptError, ChangeKind, ClusterEvent, FifoServer, Impairments, Incarnation, Page,
-    Party, PeerIndex,
+use churnlab_cache::{ChangeKind, Incarnation, PeerIndex};
+use churnlab_experiment::{
+    Answer, AttemptError, ClusterEvent, FifoServer, Impairments, Page, Party,
 };
 use churnlab_node::{Content, OriginClient};
 use churnlab_scenario::{Cluster, Server};

@@ -4,7 +4,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
-use churnlab_cache::{Answer, AttemptError, Incarnation, Served, Source, Visit};
+use churnlab_cache::Incarnation;
+use churnlab_experiment::{Answer, AttemptError, Served, Source, Visit};
 use churnlab_node::Content;
 use churnlab_wire::Clock;
 use http::header::CACHE_CONTROL;

@@ -2,7 +2,8 @@
 
 use churnlab_cache::gossip::{self, Action, Incarnations, Settings};
 use churnlab_cache::routing::nth_draw;
-use churnlab_cache::{Belief, ChangeKind, Incarnation, Party, PeerIndex, Roster};
+use churnlab_cache::{Belief, ChangeKind, Incarnation, PeerIndex, Roster};
+use churnlab_experiment::Party;
 
 use super::{Cluster, Mail, Message, Notice};
 

@@ -4,7 +4,8 @@
 use std::time::Duration;
 
 use churnlab_cache::store::Prefetch;
-use churnlab_cache::{CacheEntry, Page, PeerIndex, StoreEvent};
+use churnlab_cache::{PeerIndex, StoreEvent};
+use churnlab_experiment::{CacheEntry, Page};
 use churnlab_load::{Found, InstantCluster};
 
 use super::Cluster;

@@ -1,6 +1,7 @@
 //! Starts, ends, freezes and thaws peers, as an agent does in a live run.
 
-use churnlab_cache::{Change, ChangeKind, ClusterEvent, Incarnation, LINGER};
+use churnlab_cache::{Change, ChangeKind, Incarnation};
+use churnlab_experiment::{ClusterEvent, LINGER};
 
 use super::{Cluster, Mail, Member, Message};
 

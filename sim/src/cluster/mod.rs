@@ -12,9 +12,10 @@ use std::time::Duration;
 
 use churnlab_cache::routing::Router;
 use churnlab_cache::{
-    Action, BATCH_DEADLINE, Batch, Belief, CacheEntry, Change, Context, Get, Host, HostSettings,
-    Impairments, Incarnation, Input, Party, PeerIndex, Roster, StoreEvent,
+    Action, BATCH_DEADLINE, Batch, Belief, Change, Context, Incarnation, PeerIndex, Roster,
+    StoreEvent,
 };
+use churnlab_experiment::{CacheEntry, Get, Host, HostSettings, Impairments, Input, Party};
 use churnlab_history::Handoffs;
 use churnlab_load::{OriginSettings, OriginState, host_settings};
 use churnlab_scenario::plan::Plan;

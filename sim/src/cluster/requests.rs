@@ -3,7 +3,8 @@
 
 use std::time::Duration;
 
-use churnlab_cache::{Admission, Answer, AttemptError, Exchange, Get, Incarnation, Input, Next};
+use churnlab_cache::Incarnation;
+use churnlab_experiment::{Admission, Answer, AttemptError, Exchange, Get, Input, Next};
 use churnlab_load::ORIGIN_DEADLINE;
 
 use super::{Body, Cluster, Mail, Message, Token};

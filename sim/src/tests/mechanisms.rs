@@ -2,8 +2,7 @@
 
 use std::time::Duration;
 
-use churnlab_cache::MissCause;
-use churnlab_history::{History, Window};
+use churnlab_history::{History, MissCause, Window};
 
 use super::plan;
 use crate::simulate;
@@ -162,6 +161,15 @@ fn a_request_that_found_no_peer_is_blamed_on_that_however_late_its_answer() {
     let history = history(scenario, &format!("{WARM} origin.delay=200ms"));
     assert!(misses(&history, MissCause::NoPeerUp) > 1000);
     assert_eq!(misses(&history, MissCause::StaleView), 0);
+}
+
+#[test]
+fn no_view_is_stale_where_all_learn_of_each_change_at_once() {
+    for sets in ["origin.delay=200ms", "origin.delay=600ms cluster.late_fill=false"] {
+        let churned = history("cluster", &format!("{sets} clients.attempts=1 duration=5s"));
+        assert!(misses(&churned, MissCause::LostWithPeer) > 0);
+        assert_eq!(misses(&churned, MissCause::StaleView), 0, "{sets}");
+    }
 }
 
 #[test]

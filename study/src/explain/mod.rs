@@ -8,8 +8,7 @@ mod controls;
 mod long_run;
 mod steps;
 
-use churnlab_cache::MissCause;
-use churnlab_history::{Backend, Counts, Ending, History};
+use churnlab_history::{Backend, Counts, Ending, History, MissCause};
 use churnlab_report::{Controls, Run, Step, Summary};
 use churnlab_scenario::plan::Plan;
 use churnlab_scenario::{Scenario, Server};

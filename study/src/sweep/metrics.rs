@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use churnlab_cache::MissCause;
+use churnlab_history::MissCause;
 use churnlab_report::Summary;
 use strum::VariantArray;
 

@@ -5,9 +5,11 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-use super::{Answer, AttemptError, Party, Served, Source, Visit};
-use crate::routing::Path;
-use crate::{Context, ENTRY_NODE, Incarnation, Peer, PeerIndex, Query, Read, Step, Stored};
+use crate::{Answer, AttemptError, Party, Served, Source, Visit};
+use churnlab_cache::routing::Path;
+use churnlab_cache::{
+    Context, ENTRY_NODE, Incarnation, Peer, PeerIndex, Query, Read, Step, Stored,
+};
 
 /// An object, or one chunk of it.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

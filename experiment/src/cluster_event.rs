@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Change, Impairment};
+use crate::Impairment;
+use churnlab_cache::Change;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum ClusterEvent {

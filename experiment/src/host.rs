@@ -5,11 +5,10 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Answer, CacheEntry, Exchange, Get, Impairments};
 use crate::{
-    Change, ChangeKind, Context, FifoServer, Incarnation, Peer, PeerSettings, QueueSettings,
-    RequestQueue, Roster,
+    Answer, CacheEntry, Exchange, FifoServer, Get, Impairments, QueueSettings, RequestQueue,
 };
+use churnlab_cache::{Change, ChangeKind, Context, Incarnation, Peer, PeerSettings, Roster};
 
 /// How long a leaver waits, beyond the latency, for requests that were sent before it left.
 pub const LINGER: Duration = Duration::from_millis(20);

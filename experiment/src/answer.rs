@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-use crate::{Incarnation, PeerIndex};
+use churnlab_cache::{Incarnation, PeerIndex};
 
 /// `Body` is the content on a live peer, and nothing in a simulation.
 #[derive(Clone, Debug, Serialize, Deserialize)]

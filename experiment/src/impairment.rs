@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{FifoServer, PeerIndex};
+use crate::FifoServer;
+use churnlab_cache::PeerIndex;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Impairment {
