@@ -15,6 +15,7 @@ x-member: &member
       BASE_IMAGE: ${CHURNLAB_BASE_IMAGE:-scratch}
   environment: &environment
     CHURNLAB_COORDINATOR: coordinator:7400
+    CHURNLAB_DIR: ${CHURNLAB_DIR:-}
     CHURNLAB_KEY_FILE: /run/churnlab/key
     CHURNLAB_LOG: ${CHURNLAB_LOG:-warn}
   networks: [cluster]
@@ -48,7 +49,6 @@ services:
     command: --as-owner-of=. ${CHURNLAB_FLAGS:-}
     environment:
       <<: *environment
-      CHURNLAB_DIR: ${CHURNLAB_DIR:-}
       CHURNLAB_DASHBOARD: ${CHURNLAB_DASHBOARD:-false}
       CHURNLAB_DASHBOARD_ADDRESS: 0.0.0.0:${CHURNLAB_DASHBOARD_PORT:-7480}
     ports:
@@ -59,6 +59,9 @@ services:
       - type: bind
         source: ${PWD:-.}
         target: ${PWD:-/work}
+      - type: bind
+        source: ${CHURNLAB_DIR:-/dev/null}
+        target: /churnlab-dir
     # It starts last, so that DNS lists every container when it counts them.
     depends_on: [peer, load, origin]
     # Time to write what an interrupted run has measured.
@@ -80,6 +83,10 @@ services:
       - type: bind
         source: ${PWD:-.}
         target: ${PWD:-/work}
+        read_only: true
+      - type: bind
+        source: ${CHURNLAB_DIR:-/dev/null}
+        target: /churnlab-dir
         read_only: true
 
   origin:

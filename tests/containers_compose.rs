@@ -191,6 +191,24 @@ fn compose_2_runs_memcached_from_another_folder() {
 }
 
 #[test]
+#[ignore = "needs Docker and Compose"]
+fn compose_works_in_the_folder_that_churnlab_dir_names() {
+    let (_turn, project, named) =
+        (live_turn(), Project::new(compose_program(true)), TempDir::new().unwrap());
+    let scenario = "warmup = 0\nduration = '1s'\nworkload = { rate = 300, trace = 'keys.txt' }";
+    fs::write(named.path().join("test.toml"), scenario).unwrap();
+    fs::write(named.path().join("keys.txt"), "/a\n/b\n".repeat(200)).unwrap();
+    let variables = [
+        ("CHURNLAB_DIR", named.path().to_str().unwrap()),
+        ("CHURNLAB_SCENARIO", "test.toml"),
+        ("CHURNLAB_FLAGS", "--out out"),
+    ];
+    let said = project.up("--build --exit-code-from coordinator --scale peer=1", &variables, 0);
+    let summary = fs::read(named.path().join("out/summary.json")).expect(&said);
+    assert_eq!(serde_json::from_slice::<Value>(&summary).unwrap()["misses"]["cold"], 2);
+}
+
+#[test]
 fn the_build_context_has_every_crate() {
     let ignore = fs::read_to_string(Path::new(ROOT).join(".dockerignore")).unwrap();
     for entry in fs::read_dir(ROOT).unwrap().map(Result::unwrap) {

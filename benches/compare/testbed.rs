@@ -9,6 +9,9 @@ use crate::process::{Running, churnlab, json};
 use crate::web::{Nginx, Served};
 use crate::{ROUNDS, row};
 
+/// The built-in scenario would otherwise slow itself down until it is valid.
+const FULL_SPEED: &str = "slowdown=1";
+
 /// Raises the rate of `squirrel` in steps of a quarter of nginx's, until two runs at one rate are not valid.
 pub(crate) fn highest_rate(scratch: &Path) -> Result<()> {
     let nginx = Nginx::start(scratch)?;
@@ -20,7 +23,11 @@ pub(crate) fn highest_rate(scratch: &Path) -> Result<()> {
     for quarters in 2..=24 {
         let rate = format!("workload.rate={:.0}", theirs * f64::from(quarters) / 4.0);
         let mut runs = (0..2).map(|_| {
-            json(&mut churnlab(scratch, &["run", "--explain=quick"], &[&rate, "duration=10s"]))
+            json(&mut churnlab(
+                scratch,
+                &["run", "--explain=quick"],
+                &[&rate, "duration=10s", FULL_SPEED],
+            ))
         });
         let Some(valid) = runs.find(|run| run.as_ref().map_or(true, |run| run["valid"] == true))
         else {
@@ -38,16 +45,21 @@ pub(crate) fn highest_rate(scratch: &Path) -> Result<()> {
 }
 
 pub(crate) fn many_peers(scratch: &Path) -> Result<()> {
+    ["keep", "handoff"].into_iter().try_for_each(|misplaced| run_many_peers(scratch, misplaced))
+}
+
+fn run_many_peers(scratch: &Path, misplaced: &str) -> Result<()> {
     let sets = [
+        FULL_SPEED,
         "cluster.peers=256",
         "churn.up_rate=0.02",
         "churn.down_rate=0.02",
         "workload.rate=4000",
-        "cluster.misplaced=keep",
+        &format!("cluster.misplaced={misplaced}"),
     ];
     let mut run = Running::start(&mut churnlab(
         scratch,
-        &["run", "--explain=quick", "--out=many-peers"],
+        &["run", "--explain=quick", "--out", misplaced],
         &sets,
     ))?;
     let (mut own, mut resident) = (0, 0);
@@ -57,10 +69,10 @@ pub(crate) fn many_peers(scratch: &Path) -> Result<()> {
         resident = run.largest_child_bytes("VmHWM").max(resident);
     }
     let summary: serde_json::Value =
-        serde_json::from_slice(&std::fs::read(scratch.join("many-peers/summary.json"))?)?;
+        serde_json::from_slice(&std::fs::read(scratch.join(misplaced).join("summary.json"))?)?;
     let validity = if summary["valid"] == true { "valid" } else { "NOT VALID" };
     row(
-        "256 live peers, λ = μ = 0.02, 4000 requests/s",
+        &format!("256 live peers, λ = μ = 0.02, 4000 requests/s, `{misplaced}`"),
         format!(
             "{validity}; at most {:.1} MB of a peer's own, {:.1} MB with the shared program",
             own as f64 / 1e6,

@@ -132,9 +132,6 @@ impl Coordinator {
     }
 
     fn plan(&self, peers: Option<usize>) -> Result<Plan, Failure> {
-        if self.peer_service.is_some() {
-            check_mounted_folder().bad_input()?;
-        }
         let mut draft = self.scenario.draft()?;
         if let Some((peers, service)) = peers.zip(self.peer_service.as_ref()) {
             let written = draft.plan(&mut |_, _| {}).map(|plan| plan.scenario().cluster.peers);
@@ -155,20 +152,6 @@ impl Coordinator {
         plan.sampling_note().into_iter().for_each(output::note);
         Ok(plan)
     }
-}
-
-/// Compose would take a relative `CHURNLAB_DIR` from the checkout, so the folder that it is run from
-/// is mounted instead. Whoever names another must hear of that.
-fn check_mounted_folder() -> anyhow::Result<()> {
-    let (named, mounted) = (std::env::var_os("CHURNLAB_DIR"), std::env::current_dir()?);
-    let named = mounted.join(named.unwrap_or_default());
-    ensure!(
-        named == mounted,
-        "Compose mounts the folder that it is run from, and CHURNLAB_DIR names another; \
-         run it from {}, with -f and the path of docker-compose.yml",
-        named.display()
-    );
-    Ok(())
 }
 
 /// A container can have an address of each family.

@@ -25,8 +25,6 @@ const LIKE_THE_PATH: [&str; 7] = [
 const BUSY_ORIGIN: f64 = 0.9;
 /// With fewer outages of the whole cluster than this, a run can miss them all.
 const ENOUGH_OUTAGES: f64 = 10.0;
-/// What a sample may add to the misses: one in each life of a copy, which `auto` keeps to this.
-const SAMPLING_BIAS: f64 = 0.002;
 
 pub(super) struct Estimates {
     pub(super) hit_rate: HitRate,
@@ -58,7 +56,7 @@ pub(super) fn estimate(
     let bias = settling.bias();
     let noise = measured.filter(|_| scenario.churn.is_some()).and_then(Gap::half_width);
     let is_settled = bias <= (noise.unwrap_or(0.0) / 4.0).clamp(TOLERANCE / 4.0, TOLERANCE);
-    let sampling_bias = if evidence.is_sampled() { SAMPLING_BIAS } else { 0.0 };
+    let sampling_bias = evidence.sampling_bias;
     let bias = bias + sampling_bias;
     let withheld = withheld(evidence, measured, valid, is_settled);
     let is_steady = !matches!(

@@ -33,6 +33,7 @@ pub(crate) struct Evidence<'a> {
     scenario: &'a Scenario,
     /// The share of the workload that was run.
     share: f64,
+    sampling_bias: f64,
     ends_before_its_churn: bool,
     history: &'a History,
     controls: Controls<'a>,
@@ -47,6 +48,7 @@ impl<'a> Evidence<'a> {
         Self {
             scenario: plan.full().scenario(),
             share: plan.sampling().map_or(1.0, |sampling| sampling.share),
+            sampling_bias: plan.sampling_bias(),
             ends_before_its_churn: plan.ends_before_its_churn(),
             history,
             controls,

@@ -84,6 +84,11 @@ impl Plan {
         self.sample().map(|sample| &sample.sampling)
     }
 
+    /// How far sampling may have moved the hit rate.
+    pub fn sampling_bias(&self) -> f64 {
+        self.sample().map_or(0.0, |it| sample::bias(&it.full, it.sampling.share))
+    }
+
     /// What was scaled, or why `sample` had no effect.
     pub fn sampling_note(&self) -> Option<String> {
         let refusal = |it: &Objection| format!("no sample is taken, since {}", it.cause);

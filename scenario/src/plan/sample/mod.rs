@@ -12,7 +12,7 @@ use churnlab_cache::Capacity;
 
 pub(super) use keys::KeySample;
 pub(crate) use share::Objection;
-pub(super) use share::{Choice, choose};
+pub(super) use share::{Choice, bias, choose};
 
 use crate::{OrAuto, Rate, Scenario, Sizes};
 

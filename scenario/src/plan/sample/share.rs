@@ -80,6 +80,13 @@ pub(in crate::plan) fn choose(full: &Plan, asked: OrAuto) -> Choice {
     }
 }
 
+/// How far the hit rate of a sample at `share` may be from the whole's. A sample adds at most one
+/// miss in each life of a copy.
+pub(in crate::plan) fn bias(full: &Plan, share: f64) -> f64 {
+    let floors = if share >= least_share(full, &AUTO).0 { AUTO } else { GIVEN };
+    1.0 / floors.requests_per_life
+}
+
 /// 1, 0.5, 0.2, 0.1, 0.05 and so on.
 fn round_shares() -> impl Iterator<Item = f64> {
     (0..12).flat_map(|power| [10.0, 5.0, 2.0].map(|digit| digit / 10u64.pow(power + 1) as f64))
