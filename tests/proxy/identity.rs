@@ -1,13 +1,13 @@
 //! A peer whose clock was stepped back, and a peer with a copy of another's identity.
 
-use std::fs;
-use std::process::Command;
+use std::process::{Command, Stdio};
+use std::{fs, io};
 
 use serde_json::Value;
 
 use crate::common::eventually;
 use crate::http::send;
-use crate::peers::{Cluster, Peer};
+use crate::peers::{Cluster, Peer, Process};
 
 fn lists(observer: &Peer, member: &Peer) -> bool {
     let health = send(observer.admin, "GET /health", "", "").finish();
@@ -28,9 +28,10 @@ fn a_copied_identity_is_refused_and_the_original_stays() {
     fs::copy(folder.join("churnlab/peer-2.identity"), folder.join("twin.identity")).unwrap();
     for through in [&member, &original] {
         let flags = format!("--identity twin.identity --join {}", through.address);
-        let output = cluster.command(&flags).output().unwrap();
-        let message = String::from_utf8(output.stderr).unwrap();
-        assert_eq!(output.status.code(), Some(2), "{message}");
+        let mut twin = Process(cluster.command(&flags).stderr(Stdio::piped()).spawn().unwrap());
+        let status = eventually("the copy gives up", || twin.0.try_wait().unwrap());
+        let message = io::read_to_string(twin.0.stderr.take().unwrap()).unwrap();
+        assert_eq!(status.code(), Some(2), "{message}");
         assert!(message.contains(&original.address) && message.contains("twin.identity"));
         assert!(lists(&member, &original) && lists(&original, &member));
     }

@@ -90,7 +90,7 @@ impl Network {
     /// A member that only dials.
     pub fn client(identity: &Keypair, key: ClusterKey) -> Self {
         let (accepted, _) = mpsc::channel(1);
-        Self::start(new_swarm(identity, accepted), key)
+        Self::start(new_swarm(identity, accepted), identity, key)
     }
 
     /// Also returns the address that was bound, and the streams that others open.
@@ -118,7 +118,7 @@ impl Network {
         let Ok(Some(Protocol::Tcp(port))) = timeout(HANDSHAKE_DEADLINE, bound).await else {
             return Err(failed("no port was bound".into()));
         };
-        let network = Self::start(swarm, key);
+        let network = Self::start(swarm, identity, key);
         let (admitted, inbound) = mpsc::channel(64);
         tokio::spawn(admit_streams(network.credentials.clone(), unchecked, admitted));
         Ok((network, SocketAddr::new(socket.ip(), port), inbound))
@@ -140,8 +140,8 @@ impl Network {
         self.connect(address).await?.open(service).await
     }
 
-    fn start(swarm: Swarm<Streams>, key: ClusterKey) -> Self {
-        let credentials = Credentials { local: *swarm.local_peer_id(), key };
+    fn start(swarm: Swarm<Streams>, identity: &Keypair, key: ClusterKey) -> Self {
+        let credentials = Credentials { local: identity.public().to_peer_id(), key };
         let (dials, requests) = mpsc::channel(256);
         tokio::spawn(drive(swarm, requests));
         Self { dials, credentials }
@@ -186,7 +186,9 @@ fn new_swarm(
     let config = swarm::Config::with_tokio_executor()
         .with_idle_connection_timeout(IDLE_CONNECTION)
         .with_max_negotiating_inbound_streams(MAX_NEGOTIATING_STREAMS);
-    Swarm::new(transport, Streams::new(accepted), identity.public().to_peer_id(), config)
+    // Noise presents the identity. The swarm uses its id only to drop connections to that id, and
+    // a peer with a copied identity must reach the original to learn that it is a copy.
+    Swarm::new(transport, Streams::new(accepted), PeerId::random(), config)
 }
 
 async fn drive(mut swarm: Swarm<Streams>, mut dials: mpsc::Receiver<Dial>) {

@@ -66,7 +66,7 @@ impl Node {
         if to != self.life {
             return Box::pin(self.links.get(to, get, timeout));
         }
-        // One peer can play two nodes of a path, and libp2p does not dial itself. As a task, the
+        // One peer can play two nodes of a path, and it needs no link to itself. As a task, the
         // inner request outlives a time-out, as it would on another peer.
         let node = self.clone();
         let inner = tokio::spawn(async move { node.get(get).await });
