@@ -167,6 +167,7 @@ fn a_generator_that_cannot_keep_up_voids_the_run() {
         "duration=300ms",
         "workload.rate=1000000",
         "workload.object_size=16KiB",
+        "slowdown=1",
     ];
     let live = common::run("run", "squirrel", &sets);
     assert_eq!(live.field("valid"), false);
