@@ -163,7 +163,7 @@ impl Drop for MemcachedImage {
 }
 
 #[test]
-#[ignore = "needs Docker, Compose 2 and memcached"]
+#[ignore = "needs Docker, memcached, and Compose 2 as a plugin or in CHURNLAB_COMPOSE_V2"]
 fn compose_2_runs_memcached_from_another_folder() {
     let (_turn, image, work) = (live_turn(), MemcachedImage::import(), TempDir::new().unwrap());
     let mut project = Project::new(compose_program(false));
