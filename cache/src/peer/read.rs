@@ -215,7 +215,7 @@ impl<E: Stored, W> Peer<E, W> {
                 (read.node, read.route) = (0, Route::default());
             }
         } else if read.may_forward && path.len() > 1 {
-            read.route = self.client.along(path[1..].into(), cx.now);
+            read.route = self.client.along(Path::from_slice(&path[1..]), cx.now);
         }
         // One store serves all the nodes that this peer plays, so it starts at the highest.
         if self.settings.entry_keeps
@@ -292,7 +292,7 @@ impl<E: Stored, W> Peer<E, W> {
                 return None;
             }
             Query {
-                path: path.clone(),
+                path: Path::from_slice(path),
                 epoch: read.to_owner.then(|| cx.roster.epoch()),
                 abandoned_at: cx.now + self.settings.client.timeout(cx.router, path),
                 ..read.query

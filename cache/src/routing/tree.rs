@@ -24,6 +24,7 @@ pub struct Hop {
 }
 
 /// From a leaf to a child of the root. One peer can be on it more than once.
+/// `from_slice` copies one at once, where `clone` and `into` go hop by hop.
 pub type Path = SmallVec<[Hop; 4]>;
 
 impl Router {

@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use churnlab_cache::routing::Router;
+use churnlab_cache::routing::{Path, Router};
 use churnlab_cache::{Belief, ClientSettings, Incarnation, PeerIndex, Roster, StoreEvent};
 use churnlab_experiment::{ClusterEvent, Get, Impairments, Party};
 use churnlab_history::{Finished, Outcome, Recorder};
@@ -213,7 +213,7 @@ impl Clients {
     pub fn get(&self, fetch: &Fetch, now: Duration) -> Get {
         Get {
             page: fetch.page,
-            path: fetch.route.path.clone(),
+            path: Path::from_slice(&fetch.route.path),
             sender: Party::Client(fetch.request.client),
             epoch: fetch.epoch,
             lifetime: fetch.lifetime,
