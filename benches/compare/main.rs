@@ -1,10 +1,11 @@
 //! Runs churnlab and the alternatives in turn, and prints their ratios. See `docs/performance.md`.
 //!
-//!     cargo bench --bench compare [-- serving | testbed | sim | model | peers]
+//!     cargo bench --bench compare [-- serving | testbed | sim | paths | model | peers]
 
 mod peer;
 mod process;
 mod simulation;
+mod slow_paths;
 mod testbed;
 mod web;
 
@@ -19,10 +20,11 @@ type Part = fn(&std::path::Path) -> Result<()>;
 fn main() -> Result<()> {
     let wanted: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
     let scratch = tempfile::tempdir()?;
-    let parts: [(&str, Part); 5] = [
+    let parts: [(&str, Part); 6] = [
         ("serving", web::compare),
         ("testbed", testbed::highest_rate),
         ("sim", simulation::compare),
+        ("paths", slow_paths::compare),
         ("model", simulation::model),
         ("peers", testbed::many_peers),
     ];
