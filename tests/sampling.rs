@@ -108,6 +108,22 @@ fn a_sample_has_the_hit_rate_of_the_whole() {
     assert!(summarise("synthetic", &errors) < 1.0 + 3.0 * 0.16);
 }
 
+/// The whole runs hit 8.2% under LFU and 20.7% under SIEVE, where a twentieth would hit 14.5% and
+/// 25.2%.
+#[test]
+fn stores_that_adapt_faster_when_small_are_run_whole() {
+    for (flags, whole) in [
+        ("eviction=lfu cluster.capacity=4000 workload.zipf=0.9 workload.drift=10000", 0.082),
+        ("eviction=sieve cluster.capacity=3000 workload.zipf=0.6 workload.drift=2000", 0.207),
+    ] {
+        let flags =
+            format!("cluster.{flags} cluster.peers=3 workload.objects=120000 workload.rate=100000");
+        assert!(try_plan(&format!("{flags} sample=0.05")).is_none());
+        let auto = try_plan(&format!("{flags} sample=auto")).unwrap();
+        assert_near(&flags, hit_rate(&auto), whole, 0.001);
+    }
+}
+
 /// A share drawn from 2000 keys or more has a standard deviation of at most 1.1 points.
 #[test]
 #[ignore = "needs the public traces in CHURNLAB_TRACES"]
@@ -119,7 +135,7 @@ fn a_sample_of_a_public_trace_has_the_hit_rate_of_the_whole() {
             "cluster.peers=1 cluster.capacity=1024",
             "cluster.peers=1 cluster.capacity=10000",
             "cluster.peers=1 cluster.capacity=256MiB",
-            "cluster.peers=4 cluster.capacity=5000 cluster.eviction=sieve warmup=5s",
+            "cluster.peers=4 cluster.capacity=5000 cluster.eviction=s3-fifo warmup=5s",
             "cluster.peers=10 churn.mean_up=10s churn.mean_down=2s",
             "cluster.peers=10 workload.ttl=2s",
         ] {

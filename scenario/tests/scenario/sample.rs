@@ -82,6 +82,8 @@ fn what_a_sample_would_distort_is_refused_or_under_auto_run_whole() {
         ("churn.down_rate=0.1 clients.view_delay=1s", "clients.view_delay"),
         ("expect.max_origin_rate=100", "[expect]"),
         ("churn.down_rate=0.1 cluster.misplaced=handoff network.latency=5ms", "a hand-off"),
+        ("cluster.capacity=50000 cluster.eviction=sieve", "cluster.eviction = sieve"),
+        ("cluster.capacity=50000 cluster.eviction=lfu", "cluster.eviction = lfu"),
         ("cluster.capacity=150", "objects in a peer's store"),
         ("clients.cache=150", "objects in a client's cache"),
         ("workload.ttl=200us", "requests in the life of a copy"),

@@ -132,6 +132,13 @@ fn distorted(full: &Plan) -> Option<String> {
             origin.service_rate.is_some(),
             "the waits under origin.service_rate do not scale with the workload".into(),
         ),
+        // Once such a store is full, new pages compete for a few slots whatever its size. So a
+        // small store takes up a change in popularity sooner than a large one.
+        (
+            matches!(cluster.eviction, Eviction::Lfu | Eviction::Sieve)
+                && cluster.capacity != Capacity::Unbounded,
+            format!("under cluster.eviction = {} a smaller store adapts faster", cluster.eviction),
+        ),
         (
             cluster.server != Server::Peer && cluster.capacity != Capacity::Unbounded,
             format!("the memory of cluster.server = {} does not scale down", cluster.server),
