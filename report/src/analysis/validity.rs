@@ -30,7 +30,9 @@ pub(crate) fn warnings(evidence: &Evidence, model: &Cluster, churn: &ChurnCounts
     }
     let Some(pace) = history.pace else { return warnings };
     let slower = number((2.0 * pace.slowdown.unwrap_or(1.0)).ceil()).replace(',', "");
-    let remedy = format!("Run it more slowly, with --set slowdown={slower}.");
+    let remedy = format!(
+        "Lower workload.rate, or run it more slowly, with --set slowdown={slower} or more."
+    );
     let limits = PaceLimits::new(evidence.scenario, turnover(evidence, model, churn));
     warnings.extend(lateness(pace, limits).into_iter().map(|cause| format!("{cause}. {remedy}")));
 
