@@ -83,6 +83,16 @@ impl<Name: Label + Ord, Address: Label> Gossip<Name, Address> {
         self.check = Some(check);
     }
 
+    /// No connection could be made to `address`. A namesake there has ended, so a peer that
+    /// restarts on a new port need not wait out its deadline.
+    pub fn unreachable(&mut self, address: &Address) {
+        let is_there = |check: &mut Check<Name, Address>| check.namesake.address == *address;
+        if let Some(check) = self.check.take_if(is_there).filter(|_| !self.has_stopped) {
+            self.succeed(Some(check.namesake), check.informant);
+            self.collect();
+        }
+    }
+
     /// `namesake` has answered a hello, so it runs.
     pub(super) fn meet_namesake(&mut self, namesake: Member<Name, Address>, uptime: Duration) {
         let is_own_echo = namesake.address == self.me().address;

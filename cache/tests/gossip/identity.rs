@@ -41,6 +41,23 @@ fn a_peer_rejoins_whatever_its_clock_says() {
 }
 
 #[test]
+fn a_restart_at_a_new_address_joins_as_soon_as_the_old_one_refuses_a_connection() {
+    for seed in seeds() {
+        let mut network = Network::settled(seed, Proposed, PEERS);
+        network.crash(2);
+        network.start(2, 12, 1, &[0]);
+        network.run(1);
+        let incarnation = |network: &Network| network.peers[&12].gossip.me().incarnation;
+        network.tell(12, |gossip| gossip.unreachable(&3));
+        assert_eq!(incarnation(&network), 1);
+        network.tell(12, |gossip| gossip.unreachable(&2));
+        assert!(incarnation(&network) > 1000);
+        run_without_a_storm(&mut network, 10);
+        network.assert_converged();
+    }
+}
+
+#[test]
 fn a_copy_is_refused_before_any_member_hears_of_it() {
     for (seed, clock) in seeds().flat_map(|seed| CLOCKS.map(|clock| (seed, clock))) {
         for through in [0, 2] {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use churnlab_cache::gossip::{self, Action, Settings};
-use churnlab_wire::{Caller, Multiaddr, Network};
+use churnlab_wire::{Caller, Multiaddr, Network, NetworkError};
 use hashbrown::HashMap;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::{Instant, sleep, sleep_until};
@@ -16,6 +16,8 @@ const IDLE_PERIODS: u32 = 50;
 const SWEEP_PERIODS: u32 = 5;
 /// Time for a farewell to be written, on a link that may have to be dialled first.
 const FAREWELL: Duration = Duration::from_millis(50);
+/// More are dropped, which at worst makes a join wait for a namesake's deadline.
+const MAX_FAILED_DIALS: usize = 64;
 
 type Answer = oneshot::Sender<Result<Member, JoinError>>;
 
@@ -41,6 +43,7 @@ pub(super) struct Task {
     network: Network,
     /// With when each was last used.
     links: HashMap<Multiaddr, (Caller<Packet, ()>, Instant)>,
+    failed_dials: (mpsc::Sender<Multiaddr>, mpsc::Receiver<Multiaddr>),
     /// By time, and then by order of making.
     agenda: BTreeMap<(Instant, u64), Due>,
     entries_made: u64,
@@ -65,6 +68,7 @@ impl Task {
             latency,
             network,
             links: HashMap::new(),
+            failed_dials: mpsc::channel(MAX_FAILED_DIALS),
             agenda: BTreeMap::new(),
             entries_made: 0,
             joining: None,
@@ -84,6 +88,7 @@ impl Task {
                     Some(input) => self.take(input).await,
                     None => return,
                 },
+                Some(address) = self.failed_dials.1.recv() => self.machine.unreachable(&address),
                 () = sleep_until(next) => match self.agenda.pop_first().map(|(_, due)| due) {
                     Some(Due::Timer(timer)) => self.machine.fire(self.started.elapsed(), timer),
                     Some(Due::Send(to, packet)) => self.send(to, packet),
@@ -149,7 +154,15 @@ impl Task {
     fn send(&mut self, to: Multiaddr, packet: Packet) {
         let dial = || {
             let (network, to) = (self.network.clone(), to.clone());
-            Caller::new(async move { network.open(to, GOSSIP_SERVICE).await.ok() }, drop)
+            let failed = self.failed_dials.0.clone();
+            let connect = async move {
+                let stream = network.open(to.clone(), GOSSIP_SERVICE).await;
+                if let Err(NetworkError::Dial(_)) = stream {
+                    let _ = failed.try_send(to);
+                }
+                stream.ok()
+            };
+            Caller::new(connect, drop)
         };
         let (link, used) = self.links.entry(to.clone()).or_insert_with(|| (dial(), Instant::now()));
         if link.is_closed() {
