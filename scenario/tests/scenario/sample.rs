@@ -90,6 +90,7 @@ fn what_a_sample_would_distort_is_refused_or_under_auto_run_whole() {
         ("cluster.eviction=q-lru cluster.admit=0.00001", "requests in the life of a copy"),
         ("origin.delay=1s", "outlast clients.deadline"),
         ("origin.delay=400ms cluster.coalesce=false workload.ttl=1s", "cluster.coalesce"),
+        ("origin.delay=5ms cluster.coalesce=false workload.drift=320", "cluster.coalesce"),
         ("fault.0.kind=origin-down", "fault.0 (origin-down)"),
         ("cluster.capacity=1GB workload.size_law=pareto workload.size_shape=2", "peer's store"),
     ] {

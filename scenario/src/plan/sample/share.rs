@@ -108,6 +108,8 @@ fn distorted(full: &Plan) -> Option<String> {
         full.scenario();
     // To the peer and the origin, and back.
     let fetch = origin.delay + 4 * network.latency;
+    // Each object that drifts to the top is a popular page that nobody holds.
+    let fetching = fetch.as_secs_f64() * (loss_rate(full) + full.scenario().workload.drift);
     let by_load = |what: &str| {
         format!("{what} depends on the load of single peers or pages, which a sample distorts")
     };
@@ -121,7 +123,7 @@ fn distorted(full: &Plan) -> Option<String> {
         ),
         (fetch >= clients.deadline, by_load("the cost of fetches that outlast clients.deadline")),
         (
-            !cluster.coalesce && fetch.as_secs_f64() * loss_rate(full) > MOST_STALE,
+            !cluster.coalesce && fetching > MOST_STALE,
             by_load("the cost of slow fetches under cluster.coalesce = false"),
         ),
         (
