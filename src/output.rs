@@ -75,9 +75,3 @@ impl Drop for Progress {
         }
     }
 }
-
-/// As one word of a shell's command.
-pub(crate) fn quote(word: String) -> String {
-    let is_plain = word.chars().all(|c| c.is_ascii_alphanumeric() || "/.:_-=%".contains(c));
-    if is_plain { word } else { format!("'{}'", word.replace('\'', r"'\''")) }
-}

@@ -1,5 +1,6 @@
 //! Takes the members through a run: setting up, the plan itself, and winding down.
 
+mod attached;
 mod reports;
 
 use std::net::SocketAddr;
@@ -15,10 +16,12 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, MissedTickBehavior};
 
+use self::attached::AttachedRun;
 use crate::Participants;
 use crate::dispatcher::Dispatcher;
 use crate::origin::OriginOrder;
 use crate::outages::{Move, Outages};
+use crate::participants::Request;
 use crate::slowdown::{self, Judge};
 use crate::worker::WorkerOrder;
 
@@ -30,8 +33,7 @@ const STEP_DEADLINE: Duration = Duration::from_secs(30);
 const LAST_REPORTS: Duration = Duration::from_secs(2);
 /// How long an interrupted run waits for the requests in flight.
 const INTERRUPT_GRACE: Duration = Duration::from_secs(3);
-const NO_ENGINE: &str =
-    "faults of containers, which need --backend docker: they struck the peers' processes instead";
+const NO_ENGINE: &str = "faults of containers, which need --backend docker or kubernetes: they struck the peers' processes instead";
 const OWN_EJECTIONS: &str = "one list of ejected peers for each client: each load worker kept its own, from its own requests";
 /// A scenario with such a fault is refused, but the dashboard can inject one.
 const STRUCK_STORE: &str = "kept stores in containers that were struck, which can lose them";
@@ -72,6 +74,8 @@ pub async fn conduct(
         let mut conductor = Conductor {
             collector: Collector::new(plan, backend, up, members.workers.len()),
             outages: Outages::new(plan.scenario()),
+            // Attached servers are in no state to start again from.
+            judge: Judge::new(plan, slowdown).filter(|_| members.attached.is_none()),
             plan,
             digests: &digests,
             members,
@@ -79,9 +83,9 @@ pub async fn conduct(
             carried: &mut carried,
             schedule,
             dispatcher: None,
+            attached: None,
             origin: None,
             clock: Clock::slowed(slowdown),
-            judge: Judge::new(plan, slowdown),
             announced_until: Duration::ZERO,
             end: plan.scenario().end(),
             started: false,
@@ -101,6 +105,9 @@ pub async fn conduct(
         };
         if let Some(dispatcher) = &conductor.dispatcher {
             dispatcher.server.conclude(&mut conductor.collector);
+        }
+        if let Some(attached) = &conductor.attached {
+            conductor.collector.history.server = Some(attached.facts());
         }
         return Ok(conductor.collector.finish(ending));
     }
@@ -124,7 +131,9 @@ struct Conductor<'a, 'c> {
     carried: &'a mut Carried,
     schedule: Schedule,
     collector: Collector,
+    /// Once the peers are up, a run has either this or `attached`.
     dispatcher: Option<Dispatcher>,
+    attached: Option<AttachedRun>,
     outages: Outages,
     origin: Option<SocketAddr>,
     clock: Clock,
@@ -184,7 +193,14 @@ impl Conductor<'_, '_> {
     async fn set_up(&mut self) -> anyhow::Result<()> {
         let scenario = self.plan.scenario();
         let settings = churnlab_load::OriginSettings::new(self.plan);
-        self.members.order_origin(OriginOrder::Prepare(settings, scenario.network.latency));
+        let attachment = self.members.attached.as_ref().map(|monitor| &monitor.attachment);
+        let (listen, access) =
+            (attachment.and_then(|it| it.origin), attachment.map(|it| it.access.clone()));
+        self.members.order_origin(OriginOrder::Prepare {
+            settings,
+            latency: scenario.network.latency,
+            listen,
+        });
         self.wait(STEP_DEADLINE, "the origin to listen", |this| this.origin.is_some()).await?;
         let origin = self.origin.context("the origin has no address")?;
 
@@ -197,11 +213,21 @@ impl Conductor<'_, '_> {
                 share,
                 up: up.clone(),
                 origin,
+                access: access.clone().map(Box::new),
             });
         }
         self.await_replies(of, LONGEST_SETUP, "the load workers to read the plan").await?;
 
-        self.dispatcher = Some(Dispatcher::open(self.plan, self.members, &up, origin)?);
+        match self.members.attached.clone() {
+            Some(monitor) => self.attach(monitor, &up).await?,
+            None => self.start_peers(&up, origin).await?,
+        }
+        self.members.order_workers(&WorkerOrder::Connect);
+        self.await_replies(of, LONGEST_SETUP, "the load workers to reach and fill the peers").await
+    }
+
+    async fn start_peers(&mut self, up: &[u32], origin: SocketAddr) -> anyhow::Result<()> {
+        self.dispatcher = Some(Dispatcher::open(self.plan, self.members, up, origin)?);
         let listening =
             |this: &Self| this.dispatcher.as_ref().is_some_and(Dispatcher::all_listening);
         self.wait(STEP_DEADLINE, "the peers to start", listening).await?;
@@ -209,9 +235,7 @@ impl Conductor<'_, '_> {
             dispatcher.server.prepare(self.members)?;
         }
         let timeout = self.clock.real(STEP_DEADLINE);
-        self.wait(timeout, "the peers to find each other by gossip", Self::peers_are_ready).await?;
-        self.members.order_workers(&WorkerOrder::Connect);
-        self.await_replies(of, LONGEST_SETUP, "the load workers to reach and fill the peers").await
+        self.wait(timeout, "the peers to find each other by gossip", Self::peers_are_ready).await
     }
 
     fn lead(&self) -> Duration {
@@ -264,44 +288,11 @@ impl Conductor<'_, '_> {
         let now = self.clock.now();
         self.judge.take_if(|_| now >= self.plan.scenario().warmup);
         let until = (now + self.lead()).min(self.end);
-        if let Some(dispatcher) = self.dispatcher.as_mut().filter(|_| until > self.announced_until)
-        {
-            let mut events = Vec::new();
-            while let Some(event) = self.schedule.next_before(until, || {
-                self.collector.busiest(dispatcher.cluster.roster.view().peers())
-            }) {
-                if let Some(cluster_event) = cluster_event(&event) {
-                    dispatcher.announce(self.members, event.at, cluster_event)?;
-                }
-                let caveat = if self.members.engine.is_some() {
-                    self.outages.announce(&event);
-                    (self.plan.scenario().cluster.store == Persistence::Kept)
-                        .then_some(STRUCK_STORE)
-                } else {
-                    Some(NO_ENGINE)
-                };
-                let left_out = &mut self.collector.history.not_modelled;
-                if let Some(caveat) = caveat.filter(|_| strikes_containers(&event))
-                    && !left_out.iter().any(|entry| entry == caveat)
-                {
-                    left_out.push(caveat.into());
-                }
-                events.push(event);
-            }
+        if until > self.announced_until {
             self.announced_until = until;
-            self.collector.history.events.extend(events.iter().cloned());
-            let faults: Vec<_> =
-                events.iter().filter(|event| event.fault.is_some()).cloned().collect();
-            if !faults.is_empty() {
-                self.members.order_origin(OriginOrder::Events(faults));
-            }
-            self.members.order_workers(&WorkerOrder::Advance { until, events });
-            // A peer that is killed or frozen before it listens was later than any other.
-            let overdue = now.saturating_sub(Duration::from_secs(1));
-            for _ in self.outages.take_excused_joins(overdue)..dispatcher.take_overdue(overdue) {
-                self.record_churn(now, Duration::from_secs(1));
-            }
+            self.dispatch(now)?;
         }
+        self.drive_attached(now)?;
         self.judge_pace(now);
         if !self.given_up {
             self.strike_containers(now)?;
@@ -313,6 +304,48 @@ impl Conductor<'_, '_> {
             None => (self.controls.watch)(now, &self.collector.history),
         }
         Ok(())
+    }
+
+    /// Announces the plan's events to the peers that the run has started, and to all the others.
+    fn dispatch(&mut self, now: Duration) -> anyhow::Result<()> {
+        let Some(dispatcher) = &mut self.dispatcher else { return Ok(()) };
+        let mut events = Vec::new();
+        while let Some(event) = self.schedule.next_before(self.announced_until, || {
+            self.collector.busiest(dispatcher.cluster.roster.view().peers())
+        }) {
+            if let Some(cluster_event) = cluster_event(&event) {
+                dispatcher.announce(self.members, event.at, cluster_event)?;
+            }
+            let caveat = if self.members.requests.is_some() {
+                self.outages.announce(&event);
+                (self.plan.scenario().cluster.store == Persistence::Kept).then_some(STRUCK_STORE)
+            } else {
+                Some(NO_ENGINE)
+            };
+            let left_out = &mut self.collector.history.not_modelled;
+            if let Some(caveat) = caveat.filter(|_| strikes_containers(&event))
+                && !left_out.iter().any(|entry| entry == caveat)
+            {
+                left_out.push(caveat.into());
+            }
+            events.push(event);
+        }
+        // A peer that is killed or frozen before it listens was later than any other.
+        let overdue = now.saturating_sub(Duration::from_secs(1));
+        let lost = self.outages.take_excused_joins(overdue)..dispatcher.take_overdue(overdue);
+        self.publish(events);
+        lost.for_each(|_| self.record_churn(now, Duration::from_secs(1)));
+        Ok(())
+    }
+
+    /// Records events, and lets the load go on until `announced_until`.
+    fn publish(&mut self, events: Vec<Event>) {
+        self.collector.history.events.extend(events.iter().cloned());
+        let faults: Vec<_> = events.iter().filter(|event| event.fault.is_some()).cloned().collect();
+        if !faults.is_empty() {
+            self.members.order_origin(OriginOrder::Events(faults));
+        }
+        self.members.order_workers(&WorkerOrder::Advance { until: self.announced_until, events });
     }
 
     fn judge_pace(&mut self, now: Duration) {
@@ -346,9 +379,7 @@ impl Conductor<'_, '_> {
                     if condition.is_whole() {
                         slot.open();
                     }
-                    let engine =
-                        self.members.engine.as_ref().context("there is no Docker Engine")?;
-                    engine.try_send((peer, condition)).context("cannot reach the Docker Engine")?;
+                    self.members.request(peer, Request::Container(condition))?;
                 }
                 Move::GiveUp(what) => bail!("the container of {name} {what}"),
             }

@@ -3,15 +3,16 @@
 #![doc(hidden)]
 
 mod agent_slot;
+pub mod attached;
 mod conductor;
 mod dispatcher;
-pub mod docker;
 mod inputs;
 pub mod local;
 pub mod origin;
 mod outages;
 mod participants;
 mod paths;
+pub mod remote;
 mod resources;
 mod server;
 mod slowdown;

@@ -20,7 +20,7 @@ use crate::origin::{self, ORIGIN_SERVICE};
 use crate::worker::{self, WORKER_SERVICE};
 use crate::{Controls, Headcount, Participants, conduct, resources};
 
-const TIMEOUT: Duration = Duration::from_secs(20);
+pub(crate) const TIMEOUT: Duration = Duration::from_secs(20);
 
 /// `peer` is the program that runs a peer. When this returns, every peer has been reaped.
 pub async fn run(
@@ -30,19 +30,9 @@ pub async fn run(
     controls: Controls<'_>,
 ) -> anyhow::Result<History> {
     resources::check(plan)?;
-    let key = ClusterKey::generate();
-    let mut members =
-        Participants::listen(SocketAddr::from((Ipv4Addr::LOCALHOST, 0)), &key).await?;
-    let joining = Joining { address: members.address, key };
-
+    let (mut members, joining) = start_threads(plan, workers).await?;
     let agent =
         joining.thread("agent", AGENT_SERVICE, |member, key| agent::run(member, key, peer))?;
-    joining.thread("origin", ORIGIN_SERVICE, origin::run)?;
-    for _ in 0..workers {
-        let plan = plan.clone();
-        joining
-            .thread("load", WORKER_SERVICE, |member, key| worker::run(member, key, Some(plan)))?;
-    }
     members.gather(Headcount { agents: 1, workers }, TIMEOUT).await?;
     let history = conduct(plan, &mut members, Backend::Local, controls).await;
     drop(members);
@@ -50,9 +40,26 @@ pub async fn run(
     history
 }
 
-struct Joining {
+/// Starts the origin and the load workers, which the caller then gathers.
+pub(crate) async fn start_threads(
+    plan: &Plan,
+    workers: usize,
+) -> anyhow::Result<(Participants, Joining)> {
+    let key = ClusterKey::generate();
+    let members = Participants::listen(SocketAddr::from((Ipv4Addr::LOCALHOST, 0)), &key).await?;
+    let joining = Joining { address: members.address, key };
+    joining.thread("origin", ORIGIN_SERVICE, origin::run)?;
+    for _ in 0..workers {
+        let plan = plan.clone();
+        joining
+            .thread("load", WORKER_SERVICE, |member, key| worker::run(member, key, Some(plan)))?;
+    }
+    Ok((members, joining))
+}
+
+pub(crate) struct Joining {
     address: SocketAddr,
-    key: ClusterKey,
+    pub(crate) key: ClusterKey,
 }
 
 impl Joining {

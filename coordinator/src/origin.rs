@@ -28,8 +28,13 @@ const REPORT_PERIOD: Duration = Duration::from_millis(50);
 
 #[derive(Serialize, Deserialize)]
 pub enum OriginOrder {
-    /// With the latency to it, which a real server cannot add for itself.
-    Prepare(OriginSettings, Duration),
+    Prepare {
+        settings: OriginSettings,
+        /// To the origin. A real server cannot add it for itself.
+        latency: Duration,
+        /// Where attached HTTP caches expect the origin.
+        listen: Option<SocketAddr>,
+    },
     Events(Vec<Event>),
     Finish,
 }
@@ -47,7 +52,7 @@ pub async fn run(mut member: Member<OriginOrder, OriginReport>, key: ClusterKey)
     let mut finished = false;
     // A run that starts again more slowly is prepared again.
     while let Some(order) = member.next_order().await {
-        if !matches!(order, OriginOrder::Prepare(..)) {
+        if !matches!(order, OriginOrder::Prepare { .. }) {
             continue;
         }
         let result = serve(&mut member, &key, order).await;
@@ -75,11 +80,15 @@ async fn serve(
     key: &ClusterKey,
     order: OriginOrder,
 ) -> anyhow::Result<()> {
-    let OriginOrder::Prepare(settings, latency) = order else {
+    let OriginOrder::Prepare { settings, latency, listen: address } = order else {
         bail!("the coordinator sent no plan");
     };
-    let listener = listen(SocketAddr::new(member.local_ip, 0)).context("cannot listen")?;
-    member.report(OriginReport::Listening(listener.local_addr()?));
+    let listener = listen(address.unwrap_or(SocketAddr::new(member.local_ip, 0)))?;
+    let mut address = listener.local_addr()?;
+    if address.ip().is_unspecified() {
+        address.set_ip(member.local_ip);
+    }
+    member.report(OriginReport::Listening(address));
     let origin = Arc::new(Origin {
         key: key.clone(),
         recent: Mutex::new(Store::new(Capacity::Bytes(RECENT_BYTES), Eviction::Sieve, 1.0, 0)),
@@ -108,7 +117,7 @@ async fn serve(
                     false
                 }
                 OriginOrder::Finish => true,
-                OriginOrder::Prepare(..) => bail!("the coordinator sent a second plan"),
+                OriginOrder::Prepare { .. } => bail!("the coordinator sent a second plan"),
             },
             _ = reports.tick() => false,
         };
@@ -122,10 +131,15 @@ async fn serve(
     }
 }
 
-fn listen(address: SocketAddr) -> std::io::Result<TcpListener> {
-    let socket = if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
-    socket.bind(address)?;
-    socket.listen(BACKLOG)
+pub(crate) fn listen(address: SocketAddr) -> anyhow::Result<TcpListener> {
+    let bind = || {
+        let socket = if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
+        // The last run's connections may linger on a fixed port.
+        socket.set_reuseaddr(address.port() != 0)?;
+        socket.bind(address)?;
+        socket.listen(BACKLOG)
+    };
+    bind().with_context(|| format!("the origin cannot listen on {address}"))
 }
 
 impl Origin {

@@ -138,7 +138,7 @@ impl Outages {
 impl Container {
     fn next_move(&mut self, now: Duration) -> Option<Move> {
         let awaited = match self.agent {
-            _ if self.engine_is_busy => Some("got no answer from the Docker Engine"),
+            _ if self.engine_is_busy => Some("got no answer from Docker or Kubernetes"),
             Presence::Leaving => Some("did not answer before its fault"),
             Presence::Returning => Some("did not register again after its fault"),
             Presence::Present | Presence::Away => None,

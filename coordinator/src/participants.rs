@@ -3,17 +3,21 @@
 use std::collections::HashMap;
 use std::io;
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::bail;
+use anyhow::{bail, ensure};
 use churnlab_cache::PeerIndex;
 use churnlab_chaos::agent::{AGENT_SERVICE, AgentOrder, AgentReport};
 use churnlab_chaos::docker::Condition;
+use churnlab_scenario::Departure;
 use churnlab_wire::control::ControlHandle;
 use churnlab_wire::{Clock, ClusterKey, Inbound, Network};
+use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 
 use crate::agent_slot::AgentSlot;
+use crate::attached::{Monitor, Observation};
 use crate::origin::{ORIGIN_SERVICE, OriginOrder, OriginReport};
 use crate::worker::{WORKER_SERVICE, WorkerOrder, WorkerReport};
 
@@ -25,8 +29,10 @@ pub struct Participants {
     pub(crate) agents: Vec<AgentSlot>,
     pub(crate) workers: Vec<ControlHandle<WorkerOrder>>,
     pub(crate) origin: Option<ControlHandle<OriginOrder>>,
-    /// Takes the wishes for peers' containers, where each peer has one that can be struck.
-    pub(crate) engine: Option<mpsc::Sender<(PeerIndex, Condition)>>,
+    /// Present where someone can act on the peers' containers, or on attached servers.
+    pub(crate) requests: Option<mpsc::Sender<(PeerIndex, Request)>>,
+    /// Present if the peers are servers that were running already. There is then no agent.
+    pub(crate) attached: Option<Arc<Monitor>>,
     pub(crate) outbox: mpsc::Sender<Mail>,
     inbox: mpsc::Receiver<Mail>,
     /// Agents that have yet to say which slot they want, by the number of their connection.
@@ -44,13 +50,24 @@ pub struct Headcount {
     pub workers: usize,
 }
 
+/// What the coordinator cannot do to a peer by itself. Each is answered with `Report::Applied`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Request {
+    Container(Condition),
+    Stop(Departure),
+    Start,
+    /// Of all the peers.
+    RollOut,
+}
+
 /// An `io::Error` means that the member is lost.
 pub(crate) enum Report {
     Agent(usize, io::Result<AgentReport>),
     /// An agent has taken this slot.
     Returned(usize),
-    /// The engine has done what was last wished for this peer's container, or could not.
+    /// The last request for this peer has been carried out, or could not be.
     Applied(PeerIndex, Result<(), String>),
+    Observed(PeerIndex, Observation),
     Worker(usize, io::Result<WorkerReport>),
     Origin(io::Result<OriginReport>),
 }
@@ -78,7 +95,8 @@ impl Participants {
             agents: Vec::new(),
             workers: Vec::new(),
             origin: None,
-            engine: None,
+            requests: None,
+            attached: None,
             outbox,
             inbox,
             unplaced: HashMap::new(),
@@ -120,6 +138,13 @@ impl Participants {
                 return report;
             }
         }
+    }
+
+    pub(crate) fn request(&self, peer: PeerIndex, request: Request) -> anyhow::Result<()> {
+        let is_taken =
+            self.requests.as_ref().is_some_and(|it| it.try_send((peer, request)).is_ok());
+        ensure!(is_taken, "too many containers or servers are waiting to be stopped or started");
+        Ok(())
     }
 
     /// The agent that runs `peer`.
@@ -232,7 +257,7 @@ impl Report {
     fn role(&self) -> Role {
         match *self {
             Self::Agent(agent, _) | Self::Returned(agent) => Role::Agent(agent),
-            Self::Applied(peer, _) => Role::Agent(peer as usize),
+            Self::Applied(peer, _) | Self::Observed(peer, _) => Role::Agent(peer as usize),
             Self::Worker(worker, _) => Role::Worker(worker),
             Self::Origin(_) => Role::Origin,
         }

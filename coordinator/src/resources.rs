@@ -47,11 +47,21 @@ pub(crate) fn check(plan: &Plan) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// About what the stores come to hold, with one copy of each object that is asked for.
-fn stored_bytes(plan: &Plan) -> f64 {
-    let scenario = plan.scenario();
-    let (workload, peers) = (&scenario.workload, f64::from(scenario.cluster.peers));
-    let size = match workload.sizes {
+/// About what the stores come to hold.
+pub(crate) fn stored_bytes(plan: &Plan) -> f64 {
+    let (cluster, all) = (&plan.scenario().cluster, asked_bytes(plan));
+    let (peers, chunks) = (f64::from(cluster.peers), f64::from(plan.scenario().workload.chunks));
+    match cluster.capacity {
+        Capacity::Unbounded => all,
+        Capacity::Objects(pages) => {
+            all.min(peers * pages as f64 * (mean_size(plan) / chunks + COPY_OVERHEAD_BYTES))
+        }
+        Capacity::Bytes(bytes) => all.min(peers * bytes as f64),
+    }
+}
+
+fn mean_size(plan: &Plan) -> f64 {
+    match plan.scenario().workload.sizes {
         Sizes::Fixed(mean) | Sizes::LogNormal { mean, .. } | Sizes::Pareto { mean, .. } => {
             mean as f64
         }
@@ -59,19 +69,18 @@ fn stored_bytes(plan: &Plan) -> f64 {
             .trace()
             .and_then(|trace| trace.describe().sizes)
             .map_or(0.0, |sizes| sizes.mean_bytes),
-    };
+    }
+}
+
+/// About what one copy takes of each object that is asked for.
+pub(crate) fn asked_bytes(plan: &Plan) -> f64 {
+    let scenario = plan.scenario();
+    let (workload, peers) = (&scenario.workload, f64::from(scenario.cluster.peers));
     let requests = match workload.rate {
         Rate::Total(rate) => rate * scenario.end().as_secs_f64(),
         Rate::PerPeer(rate) => rate * peers * scenario.end().as_secs_f64(),
         Rate::Speedup(_) => f64::INFINITY,
     };
     let chunks = f64::from(workload.chunks);
-    let all = f64::from(workload.objects).min(requests) * (size + chunks * COPY_OVERHEAD_BYTES);
-    match scenario.cluster.capacity {
-        Capacity::Unbounded => all,
-        Capacity::Objects(pages) => {
-            all.min(peers * pages as f64 * (size / chunks + COPY_OVERHEAD_BYTES))
-        }
-        Capacity::Bytes(bytes) => all.min(peers * bytes as f64),
-    }
+    f64::from(workload.objects).min(requests) * (mean_size(plan) + chunks * COPY_OVERHEAD_BYTES)
 }

@@ -8,7 +8,7 @@ use churnlab_plan::{Action, Plan};
 use churnlab_scenario::{Feature, OrAuto, Scenario};
 
 /// Past this the run goes on, and is then not valid.
-const SLOWEST: f64 = 32.0;
+pub(crate) const SLOWEST: f64 = 32.0;
 /// The warm-up may use this share of what a valid run may, since the machine's other work varies.
 const MARGIN: f64 = 0.5;
 /// Lateness is averaged over at least this much of the warm-up, so that one stall early on does

@@ -16,6 +16,7 @@ use churnlab_load::{Client, Share, cluster_event};
 use churnlab_node::Content;
 use churnlab_plan::{Event, Plan};
 use churnlab_protocol::{ClusterState, Page};
+use churnlab_servers::Access;
 use churnlab_wire::control::Member;
 use churnlab_wire::{Clock, ClusterKey, Multiaddr, Service};
 use futures::future::join_all;
@@ -46,6 +47,8 @@ pub enum WorkerOrder {
         share: Share,
         up: Vec<PeerIndex>,
         origin: SocketAddr,
+        /// Present if the servers are attached.
+        access: Option<Box<Access>>,
     },
     Address(Incarnation, Multiaddr),
     /// What a node calls itself.
@@ -110,7 +113,7 @@ async fn work(
     order: WorkerOrder,
     plan: &mut Option<Plan>,
 ) -> anyhow::Result<()> {
-    let WorkerOrder::Prepare { scenario, digests, share, up, origin } = order else {
+    let WorkerOrder::Prepare { scenario, digests, share, up, origin, access } = order else {
         bail!("the coordinator sent no plan");
     };
     let plan = match plan {
@@ -129,7 +132,7 @@ async fn work(
     })
     .await?;
     let mut worker = Worker {
-        transport: Transport::new(plan, share, origin, key, &clock),
+        transport: Transport::new(plan, share, origin, key, &clock, access.map(|it| *it))?,
         announced: ClusterState::new(client.truth().clone()),
         announced_until: Duration::ZERO,
         bodies: KnownBodies::default(),

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
-use churnlab_coordinator::docker::PORT;
+use churnlab_coordinator::remote::PORT;
 use churnlab_coordinator::{Headcount, Participants, conduct, raise_descriptor_limit};
 use churnlab_history::Backend;
 use churnlab_plan::Plan;
@@ -16,10 +16,10 @@ use churnlab_report::RunFolder;
 use clap::Args;
 use tokio::sync::Notify;
 
-use super::docker::warn_of_container_faults;
 use super::key::KeyArgs;
 use super::members::wait_time;
 use super::owner::OwnerArgs;
+use crate::commands::run::warn_of_container_faults;
 use crate::conclude::ResultArgs;
 use crate::exit::{BadInput, Failure, Outcome, Status};
 use crate::input::{self, ScenarioArgs};
@@ -148,7 +148,7 @@ impl Coordinator {
             draft.set(&format!("cluster.peers={peers}")).bad_input()?;
         }
         let plan = input::read(&draft)?;
-        plan.check_live().bad_input()?;
+        plan.check_live().and(plan.check_killed_servers()).bad_input()?;
         warn_of_container_faults(&plan);
         let plan = Watcher::checked_sample(plan);
         self.results.preview(&plan, plan.scenario().end());

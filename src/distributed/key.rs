@@ -6,7 +6,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
-use churnlab_coordinator::docker::KEY_VARIABLE;
+use churnlab_coordinator::remote::KEY_VARIABLE;
 use churnlab_wire::ClusterKey;
 use clap::Args;
 

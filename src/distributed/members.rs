@@ -85,21 +85,24 @@ impl Agent {
         let program = self.server.program()?;
         let coordinator = self.join.coordinator.clone();
         let booking = self.seat.map(|slot| Booking { coordinator, slot });
-        self.join
-            .serve(AGENT_SERVICE, |member, key| agent::run_booked(member, key, program, booking))
+        // A pod that a fault deletes must not linger.
+        let grace = if booking.is_some() { Duration::ZERO } else { GRACE };
+        self.join.serve(AGENT_SERVICE, grace, |member, key| {
+            agent::run_booked(member, key, program, booking)
+        })
     }
 }
 
 impl Load {
     pub(super) fn execute(self) -> Outcome {
         self.owner.assume()?;
-        self.join.serve(WORKER_SERVICE, |member, key| worker::run(member, key, None))
+        self.join.serve(WORKER_SERVICE, GRACE, |member, key| worker::run(member, key, None))
     }
 }
 
 impl Origin {
     pub(super) fn execute(self) -> Outcome {
-        self.join.serve(ORIGIN_SERVICE, origin::run)
+        self.join.serve(ORIGIN_SERVICE, GRACE, origin::run)
     }
 }
 
@@ -108,6 +111,7 @@ impl JoinArgs {
     fn serve<Order, Report, Work>(
         &self,
         role: Service,
+        grace: Duration,
         work: impl FnOnce(Member<Order, Report>, ClusterKey) -> Work,
     ) -> Outcome
     where
@@ -122,9 +126,9 @@ impl JoinArgs {
         let grace_ends = async {
             interrupt.notified().await;
             output::note(format_args!(
-                "leaving in {GRACE:?} at most; interrupt again to leave now"
+                "leaving in {grace:?} at most; interrupt again to leave now"
             ));
-            let _ = tokio::time::timeout(GRACE, interrupt.notified()).await;
+            let _ = tokio::time::timeout(grace, interrupt.notified()).await;
         };
         runtime::block_on(async {
             let (member, key) = tokio::select! {
@@ -182,7 +186,7 @@ impl JoinArgs {
     }
 }
 
-pub(super) fn wait_time(text: &str) -> Result<Duration, String> {
+pub(crate) fn wait_time(text: &str) -> Result<Duration, String> {
     const LONGEST: Duration = Duration::from_secs(7 * 24 * 3600);
     match humantime::parse_duration(text) {
         Ok(time) if time <= LONGEST => Ok(time),

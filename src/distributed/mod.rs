@@ -2,12 +2,13 @@
 
 mod clean;
 mod coordinator;
-pub(crate) mod docker;
+mod inside;
 mod key;
 mod members;
 mod owner;
 
 use clap::Subcommand;
+pub(crate) use members::wait_time;
 
 use crate::exit::Outcome;
 
@@ -18,9 +19,8 @@ pub(crate) enum Command {
     Load(members::Load),
     Origin(members::Origin),
     Clean(clean::Clean),
-    /// The coordinator of `run --backend docker`, in its container
-    #[command(hide = true)]
-    Conduct(key::KeyArgs),
+    #[command(flatten)]
+    Inside(inside::Command),
 }
 
 impl Command {
@@ -31,7 +31,7 @@ impl Command {
             Self::Load(command) => command.execute(),
             Self::Origin(command) => command.execute(),
             Self::Clean(command) => command.execute(),
-            Self::Conduct(key) => docker::conduct(&key),
+            Self::Inside(command) => command.execute(),
         }
     }
 }

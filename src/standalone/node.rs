@@ -288,7 +288,9 @@ impl Node {
         let allowed = self.allow.iter().map(|network| ("allow", Some(network.to_string())));
         let flags = flags.into_iter().chain(allowed);
         flags
-            .filter_map(|(flag, value)| Some(format!(" --{flag} {}", crate::output::quote(value?))))
+            .filter_map(|(flag, value)| {
+                Some(format!(" --{flag} {}", churnlab_scenario::words::quote(value?)))
+            })
             .collect()
     }
 }

@@ -1,12 +1,13 @@
 use anyhow::anyhow;
 use churnlab_predict::Prediction;
+use churnlab_scenario::words::quote;
 use churnlab_study::check;
 use churnlab_study::solve::{SolveError, solve};
 use clap::Args;
 
 use crate::exit::{BadInput, Outcome, Status};
 use crate::input::{self, ScenarioArgs};
-use crate::output::{self, quote};
+use crate::output;
 
 /// Print what the models predict, checked by a simulation of about two seconds
 #[derive(Args)]

@@ -1,5 +1,7 @@
 //! `--repeat` on `sim` and `run`.
 
+use std::path::Path;
+
 use churnlab_history::History;
 use churnlab_plan::Plan;
 use churnlab_scenario::Draft;
@@ -12,8 +14,8 @@ use crate::conclude::ResultArgs;
 use crate::exit::{BadInput, Outcome};
 use crate::output;
 
-/// Carries out one live run.
-type Live<'a> = &'a (dyn Fn(&Plan, &Watcher) -> anyhow::Result<History> + Sync);
+/// Carries out one live run, for the repeats in a folder.
+type Live<'a> = &'a (dyn Fn(&Plan, &Path, &Watcher) -> anyhow::Result<History> + Sync);
 
 #[derive(Args)]
 pub(crate) struct RepeatArgs {
@@ -43,7 +45,7 @@ impl RepeatArgs {
         let ran = watcher.watch(|watch| match live {
             Some(live) => sweep.measure(
                 &folder,
-                &numbered(format!(" of {missing}"), |plan| live(plan, &watcher)),
+                &numbered(format!(" of {missing}"), |plan| live(plan, folder.path(), &watcher)),
                 watch,
             ),
             None => sweep.simulate(&folder, watch),

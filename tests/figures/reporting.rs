@@ -74,8 +74,12 @@ fn a_real_servers_eviction_is_a_step_of_its_own() {
     history.backend = Backend::Local;
     history.pace = Some(Pace { slowdown: Some(4.0), ..Pace::default() });
     let counters = [("evictions".to_owned(), 1234)].into();
-    history.server =
-        Some(ServerFacts { program: "memcached".into(), version: "1.6<b>".into(), counters });
+    history.server = Some(ServerFacts {
+        program: "memcached".into(),
+        version: "1.6<b>".into(),
+        counters,
+        attached: None,
+    });
     for counts in history.windows.iter_mut().map(|window| &mut window.counts) {
         (counts.hits, counts.misses[2]) = (counts.hits - 50, counts.misses[2] + 50);
     }

@@ -1,6 +1,6 @@
 //! Finds what runs have made by its labels, and removes it.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
 
 use anyhow::Context;
 use bollard::Docker;
@@ -12,17 +12,8 @@ use bollard::query_parameters::{
 };
 use futures::{StreamExt, stream};
 
-use super::mark::{ROLE_LABEL, RUN_LABEL};
-use super::{Call, Mark, PARALLEL_REQUESTS, connect, is_missing};
-
-/// What one run has in the engine, by id.
-pub struct Leftovers {
-    pub mark: Mark,
-    pub containers: Vec<String>,
-    pub networks: Vec<String>,
-    pub images: Vec<String>,
-    has_coordinator: bool,
-}
+use super::{Call, PARALLEL_REQUESTS, connect, is_missing};
+use crate::mark::{Leftovers, Mark, ROLE_LABEL, RUN_LABEL, Runs};
 
 /// All the runs that have something in the engine.
 pub fn survey() -> Call<'static, anyhow::Result<Vec<Leftovers>>> {
@@ -34,7 +25,7 @@ pub fn remove(mark: &Mark) -> Call<'_, anyhow::Result<()>> {
     Box::pin(async move {
         let docker = &connect().await?;
         for run in find(docker, format!("{RUN_LABEL}={}", mark.run)).await? {
-            let removals = run.containers.iter().map(|id| {
+            let removals = run.ids("container").into_iter().map(|id| {
                 let options = RemoveContainerOptions { force: true, v: true, link: false };
                 docker.remove_container(id, Some(options))
             });
@@ -43,38 +34,16 @@ pub fn remove(mark: &Mark) -> Call<'_, anyhow::Result<()>> {
                 .collect()
                 .await;
             outcomes.into_iter().try_for_each(gone).context("cannot remove a container")?;
-            for id in &run.networks {
+            for id in run.ids("network") {
                 gone(docker.remove_network(id).await).context("cannot remove the network")?;
             }
-            for id in &run.images {
+            for id in run.ids("image") {
                 let removal = docker.remove_image(id, None::<RemoveImageOptions>, None);
                 gone(removal.await.map(drop)).context("cannot remove the image")?;
             }
         }
         Ok(())
     })
-}
-
-impl Leftovers {
-    pub fn is_alive(&self) -> bool {
-        self.mark.is_alive(self.has_coordinator)
-    }
-}
-
-#[derive(Default)]
-struct Runs(BTreeMap<String, Leftovers>);
-
-impl Runs {
-    fn owner(&mut self, labels: &HashMap<String, String>) -> Option<&mut Leftovers> {
-        let mark = Mark::read(labels)?;
-        Some(self.0.entry(mark.run.clone()).or_insert(Leftovers {
-            mark,
-            containers: Vec::new(),
-            networks: Vec::new(),
-            images: Vec::new(),
-            has_coordinator: false,
-        }))
-    }
 }
 
 async fn find(docker: &Docker, label: String) -> anyhow::Result<Vec<Leftovers>> {
@@ -86,25 +55,20 @@ async fn find(docker: &Docker, label: String) -> anyhow::Result<Vec<Leftovers>> 
         let labels = container.labels.unwrap_or_default();
         // A container that someone else starts from a run's image inherits the mark, but no role.
         if let Some(role) = labels.get(ROLE_LABEL)
-            && let Some(run) = runs.owner(&labels)
+            && let Some(run) = runs.add(&labels, "container", container.id)
         {
-            run.containers.extend(container.id);
             run.has_coordinator |= role == "coordinator"
                 && matches!(container.state, Some(State::RUNNING | State::PAUSED));
         }
     }
     for network in docker.list_networks(Some(ListNetworksOptions { filters: filters() })).await? {
-        if let Some(run) = runs.owner(&network.labels.unwrap_or_default()) {
-            run.networks.extend(network.id);
-        }
+        runs.add(&network.labels.unwrap_or_default(), "network", network.id);
     }
     let options = ListImagesOptions { filters: filters(), ..Default::default() };
     for image in docker.list_images(Some(options)).await? {
-        if let Some(run) = runs.owner(&image.labels) {
-            run.images.push(image.id);
-        }
+        runs.add(&image.labels, "image", Some(image.id));
     }
-    Ok(runs.0.into_values().collect())
+    Ok(runs.into_list())
 }
 
 fn gone(removal: Result<(), Error>) -> Result<(), Error> {

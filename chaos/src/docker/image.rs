@@ -11,7 +11,8 @@ use bollard::query_parameters::CreateImageOptions;
 use bollard::{Docker, body_full};
 use futures::TryStreamExt;
 
-use super::{Mark, is_missing};
+use super::is_missing;
+use crate::Mark;
 
 const PROGRAM: &str = "/bin/churnlab";
 /// As in the Dockerfile.

@@ -2,16 +2,14 @@
 
 mod cleaning;
 mod image;
-mod mark;
 mod site;
 
 use anyhow::{Context, ensure};
 use bollard::Docker;
-pub use cleaning::{Leftovers, remove, survey};
+pub use cleaning::{remove, survey};
 pub use image::{Image, RootFiles};
-pub use mark::Mark;
 use serde::{Deserialize, Serialize};
-pub use site::{Blueprint, Console, Container, Output, Site};
+pub use site::{Blueprint, Container, Site};
 
 /// Requests to the engine that are under way at one time.
 pub const PARALLEL_REQUESTS: usize = 8;

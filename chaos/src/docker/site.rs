@@ -4,7 +4,6 @@ use std::collections::HashMap;
 use std::net::Ipv4Addr;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::pin::Pin;
 
 use anyhow::Context;
 use bollard::Docker;
@@ -16,15 +15,13 @@ use bollard::models::{
     NetworkDisconnectRequest, NetworkingConfig,
 };
 use bollard::query_parameters::{AttachContainerOptions, CreateContainerOptions, LogsOptions};
-use bytes::Bytes;
-use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 use ipnet::Ipv4Net;
 use rustix::process::{getegid, geteuid, getgroups};
-use tokio::io::AsyncWrite;
 
-use super::mark::ROLE_LABEL;
-use super::{Call, Condition, Image, Mark, connect};
+use super::{Call, Condition, Image, connect};
+use crate::mark::ROLE_LABEL;
+use crate::{Console, Mark, Output};
 
 /// Another program can take a subnet between our finding and our claiming it.
 const SUBNET_ATTEMPTS: usize = 5;
@@ -55,17 +52,6 @@ pub struct Container {
     pub name: String,
     id: String,
     address: Ipv4Addr,
-}
-
-/// Dropping it, or dying, closes the container's standard input.
-pub struct Console {
-    pub input: Pin<Box<dyn AsyncWrite + Send>>,
-    pub output: BoxStream<'static, Output>,
-}
-
-pub enum Output {
-    Standard(Bytes),
-    Error(Bytes),
 }
 
 impl Site {
@@ -150,7 +136,7 @@ impl Site {
                     other => Output::Error(other.into_bytes()),
                 }))
             });
-            Ok(Console { input: attached.input, output: output.boxed() })
+            Ok(Console::new(attached.input, output.boxed()))
         })
     }
 

@@ -24,6 +24,11 @@ impl Conductor<'_, '_> {
                     self.record_churn(due, self.clock.now().saturating_sub(due));
                 }
             }
+            Report::Observed(peer, observation) => self.observe(peer, observation)?,
+            Report::Applied(peer, outcome) if self.attached.is_some() => {
+                outcome.map_err(|cause| anyhow!(cause))?;
+                self.attached.iter_mut().for_each(|attached| attached.tracker.applied(peer));
+            }
             Report::Applied(peer, outcome) => {
                 let name = &self.plan.scenario().cluster.names[peer as usize];
                 outcome.map_err(|cause| anyhow!("cannot strike or restore {name}: {cause}"))?;

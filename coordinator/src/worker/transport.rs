@@ -16,7 +16,7 @@ use churnlab_protocol::{
     Party,
 };
 use churnlab_scenario::Entry;
-use churnlab_servers::Connections;
+use churnlab_servers::{Access, Connections};
 use churnlab_wire::multiaddr::Protocol;
 use churnlab_wire::{Clock, ClusterKey, Keypair, Multiaddr, Network, Numbered};
 use futures::FutureExt;
@@ -86,9 +86,10 @@ impl Transport {
         origin: SocketAddr,
         key: &ClusterKey,
         clock: &Clock,
-    ) -> Self {
+        access: Option<Access>,
+    ) -> anyhow::Result<Self> {
         let (scenario, inbox) = (plan.scenario(), Arc::<Inbox>::default());
-        let peers = match Connections::new(scenario, key, clock.clone()) {
+        let peers = match Connections::new(scenario, key, clock.clone(), access)? {
             Some(servers) => Peers::Servers(servers, clock.real(scenario.clients.deadline)),
             None => {
                 let (group, inbox) = (scenario.workload.chunks.into(), inbox.clone());
@@ -102,7 +103,7 @@ impl Transport {
         let (latency, origin) =
             (scenario.network.latency, OriginClient::new(origin, key, clock.real(ORIGIN_DEADLINE)));
         let is_local = scenario.clients.entry == Entry::Peer;
-        Self {
+        Ok(Self {
             peers,
             origin: Arc::new(origin.at_distance(clock.real(latency))),
             inbox,
@@ -113,7 +114,7 @@ impl Transport {
             trips: Default::default(),
             outbound: InTransit::new(),
             inbound: InTransit::new(),
-        }
+        })
     }
 
     /// From now on, requests to `life` wait for its address and do not fail.

@@ -47,7 +47,8 @@ pub(crate) fn list(
 
 pub(crate) fn read_first(evidence: &Evidence, summary: &Summary) -> Vec<String> {
     let sample = summary.failed_sample().map(|check| check.text.clone());
-    sample.into_iter().chain(mostly_cold(evidence, summary).filter(|_| summary.valid)).collect()
+    let first = sample.into_iter().chain(crate::attached::cautions(evidence));
+    first.chain(mostly_cold(evidence, summary).filter(|_| summary.valid)).collect()
 }
 
 fn mostly_cold(evidence: &Evidence, summary: &Summary) -> Option<String> {
@@ -110,7 +111,8 @@ fn no_interval(evidence: &Evidence, comparison: &Comparison) -> Option<String> {
 
 fn far_from_replay(evidence: &Evidence, summary: &Summary) -> Option<String> {
     let (scenario, gap) = (evidence.scenario, summary.gap.replay?);
-    let is_known = scenario.faults.iter().any(|fault| fault.container);
+    let is_known = scenario.faults.iter().any(|fault| fault.container)
+        || !crate::attached::cautions(evidence).is_empty();
     let is_real = gap.ci95.is_some_and(|[low, high]| low * high > 0.0);
     let is_far = gap.value.abs() > if is_real { TOLERANCE } else { FAR };
     (is_far && !is_known).then(|| {

@@ -2,6 +2,7 @@
 #![doc(hidden)]
 
 mod answer;
+mod attached;
 mod batches;
 mod cautions;
 mod clients;

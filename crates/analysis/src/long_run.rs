@@ -131,6 +131,7 @@ fn withheld(
     let reasons = [
         (!valid, Withheld::NotValid),
         (!scenario.faults.is_empty() || evidence.has_manual_faults(), Withheld::Faults),
+        (evidence.history.has_own_times(), Withheld::Faults),
         (scenario.features().has_any(&[Trace, ReplayedChurn]), Withheld::Played),
         (is_overloaded, Withheld::Overload),
         (!is_settled, Withheld::Unsettled),

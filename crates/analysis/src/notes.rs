@@ -1,11 +1,14 @@
 //! Plain facts about how a scenario is carried out, which are known before it runs.
 
-use churnlab_history::Backend;
+use churnlab_history::{Backend, History};
 use churnlab_plan::Plan;
 use churnlab_scenario::words::printable;
 
-pub(crate) fn list(plan: &Plan, backend: Backend) -> Vec<String> {
-    let mut notes = Vec::from_iter(own_peers(plan, backend));
+pub(crate) fn list(plan: &Plan, history: &History) -> Vec<String> {
+    let mut notes = match history.attached() {
+        Some(attached) => crate::attached::notes(plan, history, attached),
+        None => Vec::from_iter(own_peers(plan, history.backend)),
+    };
     notes.extend(plan.input_notes());
     notes.extend(plan.scenario().plugins().map(|plugin| {
         format!("The policy {} is that of --plugin {}.", plugin.name, plugin.path.display())

@@ -126,7 +126,7 @@ impl Run {
             warnings,
             cautions: Vec::new(),
             read_first: Vec::new(),
-            notes: notes::list(plan, history.backend),
+            notes: notes::list(plan, history),
             not_modelled: history.not_modelled.clone(),
             metrics: BTreeMap::new(),
         };

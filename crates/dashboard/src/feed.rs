@@ -82,7 +82,9 @@ impl Update {
         {
             window.origin_requests = count;
         }
-        history.events.extend(self.news.events);
+        for event in self.news.events {
+            history.events.insert(history.events.partition_point(|it| it.at <= event.at), event);
+        }
         history.windows.extend(self.news.windows);
         history.ejections.events.extend(self.news.ejections.events);
         history.ejections.are_events_cut = self.news.ejections.are_events_cut;

@@ -153,6 +153,7 @@ impl Collector {
     }
 
     pub fn finish(mut self, ending: Ending) -> History {
+        self.history.events.sort_by_key(|event| event.at);
         if let Some(last) = self.history.windows.last() {
             if !matches!(ending, Ending::Aborted(_)) {
                 self.history.late_origin_requests = self.early_origin.values().sum::<u64>();

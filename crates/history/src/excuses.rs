@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use churnlab_plan::Action;
 use churnlab_scenario::Feature::{self, *};
-use churnlab_scenario::Scenario;
+use churnlab_scenario::{Departure, Scenario};
 
 use crate::History;
 
@@ -29,7 +29,20 @@ impl History {
             if scenario.routing.policy.is_tree() { scenario.cluster.peers.min(32) } else { 2 };
         let under_way =
             scenario.clients.deadline * scenario.clients.attempts * hops + scenario.origin.delay;
+        let mut excuse = |from: Duration, until: Duration| {
+            let from = from.saturating_sub(under_way);
+            let first = self.windows.partition_point(|window| window.start + window.length <= from);
+            let last = self.windows.partition_point(|window| window.start < until);
+            excused[first..last.max(first)].fill(true);
+        };
         for (index, event) in self.events.iter().enumerate() {
+            // A stop command can silence a server that the plan has crashed.
+            if matches!(event.action, Action::Depart(_, Departure::Vanish))
+                && self.attached().is_some()
+                && symptom.faults().contains(&VanishFaults)
+            {
+                excuse(event.at, event.at + scenario.clients.view_delay + AFTERMATH);
+            }
             let Action::Begin(strike) = &event.action else { continue };
             if !strike.container && !symptom.faults().contains(&strike.kind.feature()) {
                 continue;
@@ -45,10 +58,7 @@ impl History {
                 let lease = scenario.lease_life().unwrap_or_default();
                 end.at + backoff + scenario.clients.shun + lease + AFTERMATH
             });
-            let from = event.at.saturating_sub(under_way);
-            let first = self.windows.partition_point(|window| window.start + window.length <= from);
-            let last = self.windows.partition_point(|window| window.start < until);
-            excused[first..last.max(first)].fill(true);
+            excuse(event.at, until);
         }
         excused
     }

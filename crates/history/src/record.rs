@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use churnlab_cache::PeerIndex;
-use churnlab_plan::Event;
+use churnlab_plan::{Action, Event};
 use serde::{Deserialize, Serialize};
 use strum::{Display, EnumCount};
 
@@ -17,7 +17,8 @@ pub struct History {
     pub backend: Backend,
     pub ending: Ending,
     pub initially_up: Vec<PeerIndex>,
-    /// In order of time, those of the warm-up included.
+    /// In order of time, those of the warm-up included. While an attached run goes on, what has been
+    /// observed can follow what was announced ahead.
     pub events: Vec<Event>,
     /// The measured time, without gaps. The last window can be shorter than the others.
     pub windows: Vec<Window>,
@@ -237,6 +238,38 @@ pub struct ServerFacts {
     /// The server's own, where it has them: `hits`, `misses` and `evictions` over all lives and the
     /// warm-up, and the `items` that it held at the end.
     pub counters: BTreeMap<String, u64>,
+    /// Present if the servers were running already.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub attached: Option<Attached>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Attached {
+    /// The addresses or the workload, as they were given.
+    pub target: String,
+    /// Of every key or path that the run used.
+    pub prefix: String,
+    pub departures: Departures,
+    /// Departures that the plan did not ask for.
+    pub unplanned: u32,
+    /// Planned departures that found their server down, or on its way down.
+    pub skipped: u32,
+    /// Planned departures that had not come about when the run ended.
+    pub unfinished: u32,
+    /// Returns after which a server still had its copies, and after which it had none.
+    pub returns_with_copies: u32,
+    pub returns_empty: u32,
+}
+
+/// How an attached server is made to depart.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Departures {
+    /// It stays up, and the clients keep away from it.
+    #[default]
+    CutOff,
+    Commands,
+    Kubernetes,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -295,6 +328,18 @@ pub struct Gossip {
 }
 
 impl History {
+    pub fn attached(&self) -> Option<&Attached> {
+        self.server.as_ref()?.attached.as_ref()
+    }
+
+    /// Whether peers went and came at times of their own, and not at the plan's.
+    pub fn has_own_times(&self) -> bool {
+        let has_changes =
+            self.events.iter().any(|event| matches!(event.action, Action::Depart(..)));
+        let is_own = |it: &Attached| it.departures != Departures::CutOff || it.unplanned > 0;
+        self.attached().is_some_and(|it| is_own(it) && (has_changes || it.unfinished > 0))
+    }
+
     /// Over the measured time.
     pub fn counts(&self) -> Counts {
         let mut counts = Counts::default();

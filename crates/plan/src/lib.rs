@@ -32,8 +32,8 @@ use catalogue::Catalogue;
 use check::check_live;
 use churnlab_cache::routing::{Members, Router, ZoneMap};
 use churnlab_scenario::{
-    Churn, ChurnLaw, Draft, FaultKind, Identity, OrAuto, Place, RawSettings, ReplicaPlacement,
-    Resolved, Scenario, ScenarioError,
+    Churn, ChurnLaw, Draft, Fault, FaultKind, Identity, OrAuto, Place, RawSettings,
+    ReplicaPlacement, Resolved, Scenario, ScenarioError, Target,
 };
 use churnlab_trace::Trace;
 pub use cost::available_memory;
@@ -62,6 +62,8 @@ pub struct Plan {
     raw: Arc<RawSettings>,
     catalogue: Arc<Catalogue>,
     replay: Option<Arc<Replay>>,
+    /// See `with_events`.
+    recorded: Option<Arc<[Event]>>,
     extent: Extent,
     steady: Arc<OnceLock<SteadyState>>,
 }
@@ -197,10 +199,27 @@ impl Plan {
             raw: Arc::new(RawSettings::new(Place::File(scenario.name.as_str().into()))),
             catalogue: Arc::new(self.catalogue.variant(&scenario, blocks)),
             replay: path.and(self.replay.clone()),
+            recorded: None,
             scenario: Arc::new(scenario),
             extent,
             steady: Arc::default(),
         }
+    }
+
+    /// The same requests, with these events in place of its own. It is only for simulating.
+    pub fn with_events(&self, events: &[Event]) -> Self {
+        let mut scenario = self.scenario().clone();
+        // Shortcuts go by the scenario's features, so it gets those of any such events.
+        for kind in [FaultKind::Crash, FaultKind::Vanish] {
+            let (at, peers) = (scenario.duration, Target::Nobody);
+            scenario.faults.push(Fault { at, lasts: None, kind, peers, container: false });
+        }
+        Self { recorded: Some(events.into()), ..self.with_scenario(scenario) }
+    }
+
+    /// Refuses what a real server cannot do if the run kills it at each departure.
+    pub fn check_killed_servers(&self) -> Result<(), ScenarioError> {
+        churnlab_scenario::check_killed_servers(&self.scenario, &self.raw)
     }
 
     /// Adds the tighter limits of a run on real peers to those of its replay.
@@ -302,7 +321,7 @@ impl Plan {
     }
 
     pub fn schedule(&self) -> Schedule {
-        Schedule::new(&self.scenario, self.replay.clone())
+        Schedule::new(&self.scenario, self.replay.clone(), self.recorded.as_deref())
     }
 
     pub fn new(draft: &Draft) -> Result<Self, ScenarioError> {
@@ -337,6 +356,7 @@ impl Plan {
             raw: Arc::new(raw.clone()),
             catalogue: Arc::new(catalogue),
             replay: replay.map(Arc::new),
+            recorded: None,
             extent: Extent::Whole,
             steady: Arc::default(),
         };
@@ -414,6 +434,7 @@ impl Plan {
             scenario: Arc::new(small),
             raw: self.raw.clone(),
             replay: self.replay.clone(),
+            recorded: self.recorded.clone(),
             extent: Extent::Sample(Arc::new(Sample {
                 sampling,
                 full: self,

@@ -23,6 +23,8 @@ pub struct Schedule {
     steps: BinaryHeap<Reverse<(Duration, Step)>>,
     /// The events of the latest step that the caller has yet to take.
     ready: VecDeque<Event>,
+    /// Present if these stand in for the churn and the faults.
+    recorded: Option<VecDeque<Event>>,
     /// The time of the latest step or change.
     now: Duration,
     warmup: Duration,
@@ -69,6 +71,9 @@ impl Schedule {
         busiest: impl FnOnce() -> Option<PeerIndex>,
     ) -> Option<Event> {
         let limit = limit.min(self.end);
+        if let Some(events) = &mut self.recorded {
+            return if events.front()?.at < limit { events.pop_front() } else { None };
+        }
         let mut busiest = Some(busiest);
         while self.ready.is_empty() {
             self.now = self.next_due().filter(|&due| due < limit)?;
@@ -85,6 +90,9 @@ impl Schedule {
 
     /// No event comes before this time, though none need come at it.
     pub fn next_due(&self) -> Option<Duration> {
+        if let Some(events) = &self.recorded {
+            return events.front().map(|event| event.at);
+        }
         if !self.ready.is_empty() {
             return Some(self.now);
         }
@@ -113,7 +121,11 @@ impl Schedule {
         }
     }
 
-    pub(super) fn new(scenario: &Scenario, replay: Option<Arc<Replay>>) -> Self {
+    pub(super) fn new(
+        scenario: &Scenario,
+        replay: Option<Arc<Replay>>,
+        recorded: Option<&[Event]>,
+    ) -> Self {
         let (changes, mut up) = Changes::new(scenario, replay);
         up.resize(scenario.cluster.peers as usize, true);
         let mut schedule = Self {
@@ -123,6 +135,7 @@ impl Schedule {
             faults: Vec::new(),
             steps: BinaryHeap::new(),
             ready: VecDeque::new(),
+            recorded: recorded.map(|events| events.iter().cloned().collect()),
             now: Duration::ZERO,
             warmup: scenario.warmup,
             end: scenario.end(),

@@ -25,8 +25,8 @@ pub use extent::{
 pub use fault::{Direction, Fault, FaultKind, Target};
 pub use features::Features;
 pub use read::{
-    CHURN_KEYS, Draft, Grain, Key, KeyKind, PACE_KEYS, RawSettings, Resolved, default_name, keys,
-    nearest,
+    CHURN_KEYS, Draft, Grain, Key, KeyKind, PACE_KEYS, RawSettings, Resolved, check_killed_servers,
+    default_name, keys, nearest,
 };
 pub use schema::*;
 pub use shortcuts::{Shape, Shortcuts};

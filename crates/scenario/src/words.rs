@@ -85,3 +85,9 @@ pub fn printable(text: &str) -> String {
     }
     plain
 }
+
+/// As one word of a shell's command.
+pub fn quote(word: String) -> String {
+    let is_plain = word.chars().all(|c| c.is_ascii_alphanumeric() || "/.:_-=%".contains(c));
+    if is_plain { word } else { format!("'{}'", word.replace('\'', r"'\''")) }
+}

@@ -29,6 +29,8 @@ pub(crate) const TOKEN_HEADER: HeaderName = HeaderName::from_static("testbed-tok
 const STAMP_HEADER: HeaderName = HeaderName::from_static("testbed-stamp");
 /// In real seconds with a fraction. Only Varnish can be told to use it, and only Varnish gets it.
 pub(crate) const LIFETIME_HEADER: &str = "testbed-lifetime";
+/// Ends the key or the path of the copy by which a probe knows an attached server's store.
+pub(crate) const MARKER: &str = "marker";
 /// Stands for a copy that never expires.
 pub(crate) const LONGEST_LIFETIME: Duration = Duration::from_secs(365 * 24 * 3600);
 /// In a stamp, whose times are in microseconds.
@@ -79,11 +81,12 @@ impl Http1Origin {
         fetch: impl Fn(OriginQuery) -> Fetched,
     ) {
         let service = hyper::service::service_fn(|request: Request<Incoming>| {
-            let accepted = self.accept(&request).map(|(query, order)| (fetch(query), order));
+            let accepted = self.accept(&request).map(|(query, order)| (query.map(&fetch), order));
             let is_varnish = request.headers().contains_key("x-varnish");
             async move {
                 let reply = match accepted {
-                    Ok((fetched, order)) => {
+                    Ok((None, order)) => self.reply(Content::generate(0, 0, 1), &order, is_varnish),
+                    Ok((Some(fetched), order)) => {
                         fetched.await.and_then(|it| self.reply(it, &order, is_varnish))
                     }
                     Err(status) => Some(refusal(status)),
@@ -96,7 +99,11 @@ impl Http1Origin {
         let _ = builder.half_close(true).serve_connection(TokioIo::new(stream), service).await;
     }
 
-    fn accept(&self, request: &Request<Incoming>) -> Result<(OriginQuery, Order), StatusCode> {
+    /// A marker has no query, since it is no part of the load.
+    fn accept(
+        &self,
+        request: &Request<Incoming>,
+    ) -> Result<(Option<OriginQuery>, Order), StatusCode> {
         if request.headers().get(TOKEN_HEADER).is_none_or(|token| *token != self.token) {
             return Err(StatusCode::FORBIDDEN);
         }
@@ -110,10 +117,14 @@ impl Http1Origin {
                 StatusCode::METHOD_NOT_ALLOWED
             });
         }
-        let page = request.uri().path().strip_prefix("/page/").and_then(|page| page.parse().ok());
-        let (page, order) =
-            page.zip(Order::read(request.headers())).ok_or(StatusCode::NOT_FOUND)?;
-        Ok((OriginQuery { page, size: order.size as usize, counted: order.counted }, order))
+        let (path, order) = (request.uri().path(), Order::read(request.headers()));
+        let order = order.ok_or(StatusCode::NOT_FOUND)?;
+        if path.ends_with(MARKER) {
+            return Ok((None, order));
+        }
+        let page = path.rsplit_once("/page/").and_then(|(_, page)| page.parse().ok());
+        let page = page.ok_or(StatusCode::NOT_FOUND)?;
+        Ok((Some(OriginQuery { page, size: order.size as usize, counted: order.counted }), order))
     }
 
     fn reply(

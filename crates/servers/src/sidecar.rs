@@ -281,15 +281,8 @@ impl Sidecar {
     }
 }
 
-/// The end of the log, as the end of a sentence.
 fn last_words() -> String {
-    let log = fs::read(LOG).unwrap_or_default();
-    let log = String::from_utf8_lossy(&log);
-    let lines = Vec::from_iter(log.lines().map(str::trim).filter(|line| !line.is_empty()));
-    match lines[lines.len().saturating_sub(LOG_LINES_SHOWN)..].join(" / ") {
-        said if said.is_empty() => said,
-        said => format!(", and said: {said}"),
-    }
+    supervised::last_words(&fs::read(LOG).unwrap_or_default(), LOG_LINES_SHOWN)
 }
 
 /// `items` is no running count, so only its last reading is of use.

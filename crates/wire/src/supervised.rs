@@ -41,6 +41,16 @@ pub fn kept_folder() -> io::Result<PathBuf> {
     folder.ok_or_else(|| io::Error::other("the agent gave no folder for the store"))
 }
 
+/// The last lines of a program's output, as the end of a sentence.
+pub fn last_words(output: &[u8], most_lines: usize) -> String {
+    let output = String::from_utf8_lossy(output);
+    let lines = Vec::from_iter(output.lines().map(str::trim).filter(|line| !line.is_empty()));
+    match lines[lines.len().saturating_sub(most_lines)..].join(" / ") {
+        said if said.is_empty() => said,
+        said => format!(", and said: {said}"),
+    }
+}
+
 /// Attaches to the agent, and reads what it sends first.
 pub async fn start() -> io::Result<Started> {
     let (reports, mut orders) = attach()?;

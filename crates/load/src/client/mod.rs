@@ -245,10 +245,12 @@ impl<Body: PageBody> Client<Body> {
         self
     }
 
-    /// Events come in order of time, each before `poll_due` is asked to go past it.
+    /// Planned events come in order of time, each before `poll_due` is asked to go past it. What an
+    /// attached server was seen to do comes after its time, and takes effect at once.
     pub fn announce(&mut self, event: Event) {
-        self.next_event = self.next_event.min(event.at);
-        self.announced.push_back(event);
+        let place = self.announced.partition_point(|earlier| earlier.at <= event.at);
+        self.announced.insert(place.max(self.taken_in_early), event);
+        self.next_event = self.announced[0].at;
     }
 
     /// Takes in the events up to `now`, ahead of requests that were due before them. A late

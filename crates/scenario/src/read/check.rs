@@ -5,6 +5,7 @@ mod combinations;
 mod servers;
 
 use churnlab_trace::Trace;
+pub use servers::check_killed_servers;
 
 use super::RawSettings;
 use crate::{OrAuto, Scenario, ScenarioError, drawn_churn_rate, limits, peak_rate, table_entries};

@@ -1,5 +1,6 @@
 //! From a file and `--set` flags to a checked scenario.
 
+mod attach;
 mod check;
 mod draft;
 mod faults;
@@ -12,7 +13,7 @@ mod resolve;
 mod spelling;
 mod value;
 
-pub use check::{CHURN_KEYS, PACE_KEYS};
+pub use check::{CHURN_KEYS, PACE_KEYS, check_killed_servers};
 pub use draft::{Draft, Resolved};
 pub(crate) use keys::TABLES;
 pub use keys::{Key, KeyKind, keys};

@@ -11,7 +11,7 @@ use tokio_util::codec::Decoder;
 use crate::MAX_VALUE_BYTES;
 
 /// memcached reads a longer time as a date.
-const LONGEST_EXPIRY: Duration = Duration::from_secs(29 * 24 * 3600);
+pub(super) const LONGEST_EXPIRY: Duration = Duration::from_secs(29 * 24 * 3600);
 const MAX_TEXT_BYTES: usize = 64 << 10;
 /// Redis has no CAS numbers, so a value is known by so many of its first bytes.
 const TAG_BYTES: usize = 12;
@@ -22,7 +22,10 @@ const REDIS_SWAP: &[u8] =
 #[derive(Clone)]
 pub(crate) enum Dialect {
     Memcached,
-    Redis { password: String },
+    /// With the arguments of `AUTH`, if any.
+    Redis {
+        login: Vec<String>,
+    },
 }
 
 /// Tells a stored value from all that its key had before or will have. It is empty for no value.
@@ -43,23 +46,23 @@ pub(crate) enum Reply {
 
 impl Dialect {
     pub(crate) fn redis(key: &ClusterKey) -> Self {
-        Self::Redis { password: redis_password(key) }
+        Self::Redis { login: vec![redis_password(key)] }
     }
 
     /// Comes first on a connection. A server that needs no password says so, and serves on.
     pub(crate) fn greeting(&self) -> Option<Vec<u8>> {
         match self {
-            Self::Memcached => None,
-            Self::Redis { password } => Some(resp(&[b"AUTH", password.as_bytes()])),
+            Self::Redis { login } if !login.is_empty() => Some(resp_of("AUTH", login)),
+            Self::Redis { .. } | Self::Memcached => None,
         }
     }
 
     /// A `swap` can follow only if `is_tagged`.
-    pub(crate) fn get(&self, page: u64, is_tagged: bool) -> Vec<u8> {
+    pub(crate) fn get(&self, key: &str, is_tagged: bool) -> Vec<u8> {
         match self {
-            Self::Memcached if is_tagged => format!("mg page:{page} v c\r\n").into(),
-            Self::Memcached => format!("get page:{page}\r\n").into(),
-            Self::Redis { .. } => resp(&[b"GET", format!("page:{page}").as_bytes()]),
+            Self::Memcached if is_tagged => format!("mg {key} v c\r\n").into(),
+            Self::Memcached => format!("get {key}\r\n").into(),
+            Self::Redis { .. } => resp(&[b"GET", key.as_bytes()]),
         }
     }
 
@@ -67,12 +70,12 @@ impl Dialect {
     /// is a swap, which stores the value only in the place of that one.
     pub(crate) fn set(
         &self,
-        page: u64,
+        key: &str,
         value: &[u8],
         lifetime: Duration,
         tag: Option<&Tag>,
     ) -> Vec<u8> {
-        let (key, length) = (format!("page:{page}"), value.len());
+        let length = value.len();
         let lifetime = Some(lifetime).filter(|&lifetime| lifetime <= LONGEST_EXPIRY);
         if let Self::Redis { .. } = self {
             let millis = lifetime.map(|lifetime| (lifetime.as_millis() + 1).to_string());
@@ -93,14 +96,11 @@ impl Dialect {
         [head.as_bytes(), value, b"\r\n"].concat()
     }
 
-    /// It has one reply, however many the pages are. There must be some.
-    pub(crate) fn delete(&self, pages: &[u64]) -> Vec<u8> {
-        let keys = Vec::from_iter(pages.iter().map(|page| format!("page:{page}")));
+    /// It has one reply, however many the keys are. There must be some.
+    pub(crate) fn delete(&self, keys: &[String]) -> Vec<u8> {
         match self {
             Self::Memcached => format!("delete {}\r\n", keys.join(" noreply\r\ndelete ")).into(),
-            Self::Redis { .. } => resp(&Vec::from_iter(
-                [&b"DEL"[..]].into_iter().chain(keys.iter().map(String::as_bytes)),
-            )),
+            Self::Redis { .. } => resp_of("DEL", keys),
         }
     }
 
@@ -173,6 +173,11 @@ pub(crate) fn redis_tag(value: &[u8]) -> Tag {
 
 pub(crate) fn redis_password(key: &ClusterKey) -> String {
     key.derive(&[b"redis"]).to_hex().to_string()
+}
+
+fn resp_of(command: &str, arguments: &[String]) -> Vec<u8> {
+    let arguments = arguments.iter().map(String::as_bytes);
+    resp(&Vec::from_iter([command.as_bytes()].into_iter().chain(arguments)))
 }
 
 fn resp(words: &[&[u8]]) -> Vec<u8> {

@@ -19,7 +19,7 @@ use parking_lot::Mutex;
 
 use super::dialect::{Dialect, Reply, Tag, redis_tag};
 use super::pipeline::Pipeline;
-use super::{Pending, Trouble};
+use super::{Namespace, Pending, Trouble};
 use crate::origin::{from_nanos, nanos};
 
 /// Its end, and the life of the server that gave it. It fits memcached's smallest class.
@@ -31,6 +31,7 @@ const MAX_LEASES: u64 = 1 << 17;
 
 pub(super) struct LookAside {
     pub(super) dialect: Dialect,
+    keys: Namespace,
     clock: Clock,
     lease_life: Option<Duration>,
     /// How many were taken, and by number those that are unused, with their ends.
@@ -41,12 +42,13 @@ pub(super) struct LookAside {
 impl LookAside {
     pub(super) fn new(
         dialect: Dialect,
+        keys: Namespace,
         clock: Clock,
         lease_life: Option<Duration>,
         trouble: Trouble,
     ) -> Self {
         let leases = Store::new(Capacity::Objects(MAX_LEASES), Eviction::Fifo, 1.0, 0);
-        Self { dialect, clock, lease_life, leases: Mutex::new((0, leases)), trouble }
+        Self { dialect, keys, clock, lease_life, leases: Mutex::new((0, leases)), trouble }
     }
 
     pub(super) fn get(
@@ -55,7 +57,7 @@ impl LookAside {
         life: Incarnation,
         page: u64,
     ) -> Pending<Answer<Content>> {
-        let reply = server.call(self.dialect.get(page, self.lease_life.is_some()));
+        let reply = server.call(self.dialect.get(&self.key(page), self.lease_life.is_some()));
         let (this, server) = (self.clone(), server.clone());
         Box::pin(async move {
             let (value, number) = match this.understand(reply.await)? {
@@ -108,13 +110,13 @@ impl LookAside {
         command: Command<Content>,
     ) -> Pending<bool> {
         let command = match command {
-            Command::Delete(deletion) => self.dialect.delete(&[deletion.page]),
+            Command::Delete(deletion) => self.dialect.delete(&[self.key(deletion.page)]),
             Command::Update(entry) => self.set(&entry, None),
             Command::Backlog { deletions: Some(all), .. } if all.is_empty() => {
                 return ready(Ok(true)).boxed();
             }
             Command::Backlog { deletions: Some(all), .. } => {
-                self.dialect.delete(&Vec::from_iter(all.iter().map(|deletion| deletion.page)))
+                self.dialect.delete(&Vec::from_iter(all.iter().map(|it| self.key(it.page))))
             }
             Command::Backlog { deletions: None, .. } | Command::Flush => self.dialect.flush(),
         };
@@ -130,7 +132,7 @@ impl LookAside {
         end: Duration,
     ) -> Result<Lease, AttemptError> {
         let value = [&nanos(end).to_le_bytes()[..], &life.incarnation.to_le_bytes()].concat();
-        let swap = self.dialect.set(page, &value, self.until(end), Some(found));
+        let swap = self.dialect.set(&self.key(page), &value, self.until(end), Some(found));
         let tag = match self.understand(server.call(swap).await)? {
             Reply::Numbered(_, number) => number,
             Reply::Done => redis_tag(&value),
@@ -147,7 +149,7 @@ impl LookAside {
     fn set(&self, entry: &CacheEntry<Content>, tag: Option<&Tag>) -> Vec<u8> {
         let (Content { digest, version, bytes }, end) = (&entry.body, nanos(entry.expires));
         let value = [&end.to_le_bytes()[..], &version.to_le_bytes(), digest, bytes].concat();
-        self.dialect.set(entry.page.id, &value, self.until(entry.expires), tag)
+        self.dialect.set(&self.key(entry.page.id), &value, self.until(entry.expires), tag)
     }
 
     /// Tells whether the command changed anything.
@@ -170,7 +172,11 @@ impl LookAside {
 
     /// In real time.
     fn until(&self, end: Duration) -> Duration {
-        self.clock.real_life(end.saturating_sub(self.clock.now()))
+        self.keys.keeps(&self.clock, end.saturating_sub(self.clock.now()))
+    }
+
+    fn key(&self, page: u64) -> String {
+        format!("{}page:{page}", self.keys.prefix)
     }
 }
 

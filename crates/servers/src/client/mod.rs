@@ -1,9 +1,11 @@
 //! A load worker's connections to real servers. They carry the client's calls, and decide nothing.
 
+mod address;
 pub(crate) mod dialect;
 mod look_aside;
 pub(crate) mod pipeline;
 pub(crate) mod pool;
+pub(crate) mod probe;
 mod purge;
 mod read_through;
 
@@ -22,15 +24,19 @@ use churnlab_wire::{Clock, ClusterKey};
 use futures::future::{BoxFuture, ready};
 use futures::{FutureExt, TryFutureExt};
 use parking_lot::Mutex;
-use tokio::net::TcpStream;
-use tokio::sync::SetOnce;
+use tokio_rustls::TlsConnector;
 
-use self::dialect::Dialect;
+use self::address::Address;
+use self::dialect::{Dialect, LONGEST_EXPIRY};
 use self::look_aside::LookAside;
 use self::pipeline::Pipeline;
 use self::pool::Pool;
 use self::purge::Purger;
 use self::read_through::ReadThrough;
+use crate::Access;
+
+/// In real time, how long the copies in an attached server outlast the run.
+const AFTERLIFE: Duration = Duration::from_secs(60);
 
 /// A call takes its place in the order when it is made. Its caller sets the deadline.
 type Pending<T> = BoxFuture<'static, Result<T, AttemptError>>;
@@ -39,6 +45,8 @@ type Trouble = Arc<OnceLock<String>>;
 
 pub struct Connections {
     protocol: Protocol,
+    /// Present if the servers are attached.
+    access: Option<(Access, Option<TlsConnector>)>,
     state: Arc<Mutex<State>>,
     trouble: Trouble,
 }
@@ -57,9 +65,14 @@ struct State {
     names: HashMap<String, PeerIndex>,
 }
 
-/// A server is announced before it has one.
+/// What keeps a run's copies apart from all else in a server.
 #[derive(Clone, Default)]
-pub(crate) struct Address(Arc<SetOnce<SocketAddr>>);
+struct Namespace {
+    /// Of keys, or of paths.
+    prefix: String,
+    /// When the run ends, if its servers outlast it.
+    end: Option<Duration>,
+}
 
 #[derive(Clone)]
 enum Connection {
@@ -69,21 +82,33 @@ enum Connection {
 
 impl Connections {
     /// `None` if the peers are churnlab's own.
-    pub fn new(scenario: &Scenario, key: &ClusterKey, clock: Clock) -> Option<Self> {
+    pub fn new(
+        scenario: &Scenario,
+        key: &ClusterKey,
+        clock: Clock,
+        access: Option<Access>,
+    ) -> anyhow::Result<Option<Self>> {
         let (cluster, trouble) = (&scenario.cluster, Trouble::default());
+        let namespace = |prefix: fn(&Access) -> String| Namespace {
+            prefix: access.as_ref().map(prefix).unwrap_or_default(),
+            end: access.as_ref().map(|_| scenario.end()),
+        };
         let look_aside = |dialect| {
-            let protocol =
-                LookAside::new(dialect, clock.clone(), scenario.lease_life(), trouble.clone());
+            let (keys, leases) = (namespace(Access::key_prefix), scenario.lease_life());
+            let protocol = LookAside::new(dialect, keys, clock.clone(), leases, trouble.clone());
             Protocol::LookAside(Arc::new(protocol))
         };
-        let protocol = match cluster.server {
-            Server::Peer => return None,
-            Server::Memcached => look_aside(Dialect::Memcached),
-            Server::Redis => look_aside(Dialect::redis(key)),
-            Server::Nginx | Server::Varnish | Server::Node => {
-                let token = crate::origin::token(key);
-                let purger = Purger::new(cluster.server, token.clone(), trouble.clone());
+        let protocol = match (cluster.server, &access) {
+            (Server::Peer, _) => return Ok(None),
+            (Server::Memcached, _) => look_aside(Dialect::Memcached),
+            (Server::Redis, None) => look_aside(Dialect::redis(key)),
+            (Server::Redis, Some(access)) => look_aside(Dialect::Redis { login: access.login() }),
+            (Server::Nginx | Server::Varnish | Server::Node, _) => {
+                let (token, paths) = (crate::origin::token(key), namespace(Access::path_prefix));
+                let purger =
+                    Purger::new(cluster.server, paths.clone(), token.clone(), trouble.clone());
                 let reader = ReadThrough {
+                    paths,
                     token,
                     clock: clock.clone(),
                     coalesces: cluster.coalesce,
@@ -93,12 +118,17 @@ impl Connections {
                 Protocol::Http(Arc::new(reader), Arc::new(purger))
             }
         };
-        Some(Self { protocol, state: Arc::default(), trouble })
+        let access =
+            access.map(|access| access.connector().map(|tls| (access, tls))).transpose()?;
+        Ok(Some(Self { protocol, access, state: Arc::default(), trouble }))
     }
 
     /// From now on, requests to `life` wait for its address and do not fail.
     pub fn expect(&self, life: Incarnation) {
-        let address = Address::default();
+        let address = match &self.access {
+            Some((access, tls)) => Address::new(access.name(life.peer), tls.clone()),
+            None => Address::own(),
+        };
         let connection = match &self.protocol {
             Protocol::LookAside(protocol) => {
                 let pipeline = Pipeline::new(address.clone(), protocol.dialect.clone());
@@ -123,7 +153,7 @@ impl Connections {
 
     pub fn locate(&self, life: Incarnation, address: SocketAddr) {
         if let Some((known, _)) = self.state.lock().links.get(&life) {
-            let _ = known.0.set(address);
+            let _ = known.socket.set(address);
         }
     }
 
@@ -135,8 +165,7 @@ impl Connections {
     /// `deadline` is in real time.
     pub async fn reaches(&self, life: Incarnation, deadline: Duration) -> bool {
         let Some((address, _)) = self.state.lock().links.get(&life).cloned() else { return false };
-        let connect = async { TcpStream::connect(address.wait().await).await };
-        matches!(tokio::time::timeout(deadline, connect).await, Ok(Ok(_)))
+        matches!(tokio::time::timeout(deadline, address.connect()).await, Ok(Ok(_)))
     }
 
     pub fn get(&self, life: Incarnation, get: Get) -> Pending<Answer<Content>> {
@@ -176,7 +205,16 @@ impl Connections {
     }
 
     pub fn command(&self, life: Incarnation, command: Command<Content>) -> Pending<bool> {
-        let is_located = |(address, _): &(Address, _)| address.0.initialized();
+        let empties = matches!(command, Command::Flush | Command::Backlog { deletions: None, .. });
+        if empties && self.access.is_some() {
+            self.trouble.get_or_init(|| {
+                "a server missed more deletes than can be kept for it, and an attached server is \
+                 never flushed"
+                    .into()
+            });
+            return ready(Err(AttemptError::Refused)).boxed();
+        }
+        let is_located = |(address, _): &(Address, _)| address.socket.initialized();
         let is_starting = !self.state.lock().links.get(&life).is_none_or(is_located);
         match self.connection(life) {
             Some(Connection::Pipeline(protocol, server)) => protocol.command(&server, command),
@@ -214,14 +252,10 @@ impl State {
     }
 }
 
-impl Address {
-    async fn wait(&self) -> SocketAddr {
-        *self.0.wait().await
-    }
-}
-
-impl From<SocketAddr> for Address {
-    fn from(address: SocketAddr) -> Self {
-        Self(Arc::new(SetOnce::new_with(Some(address))))
+impl Namespace {
+    /// In real time, how long a server is to keep a copy that has `life` left.
+    fn keeps(&self, clock: &Clock, life: Duration) -> Duration {
+        let left = self.end.map(|end| clock.real_life(end.saturating_sub(clock.now())) + AFTERLIFE);
+        clock.real_life(life).min(left.map_or(Duration::MAX, |left| left.min(LONGEST_EXPIRY)))
     }
 }

@@ -2,13 +2,11 @@
 //! come back in order.
 
 use std::io;
-use std::net::SocketAddr;
 use std::time::Duration;
 
 use futures::StreamExt;
 use tokio::io::{AsyncWriteExt, BufWriter};
-use tokio::net::TcpStream;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{mpsc, oneshot, watch};
 use tokio_util::codec::FramedRead;
 use tokio_util::task::AbortOnDropHandle;
 
@@ -24,6 +22,7 @@ type Call = (Vec<u8>, oneshot::Sender<Reply>);
 
 pub(crate) struct Pipeline {
     calls: mpsc::Sender<Call>,
+    last_error: watch::Receiver<String>,
     _task: AbortOnDropHandle<()>,
 }
 
@@ -32,16 +31,23 @@ impl Pipeline {
     pub(crate) fn new(address: impl Into<Address>, dialect: Dialect) -> Self {
         let address = address.into();
         let (calls, mut queue) = mpsc::channel(MAX_COMMANDS);
+        let (errors, last_error) = watch::channel(String::new());
         let task = tokio::spawn(async move {
-            let address = address.wait().await;
+            let socket = address.socket.wait().await;
             while let Some(first) = queue.recv().await {
-                if let Err(error) = converse(address, dialect.clone(), first, &mut queue).await {
-                    tracing::debug!(%address, %error, "lost a server");
+                if let Err(error) = converse(&address, dialect.clone(), first, &mut queue).await {
+                    tracing::debug!(%socket, %error, "lost a server");
+                    errors.send_replace(error.to_string());
                 }
                 while queue.try_recv().is_ok() {}
             }
         });
-        Self { calls, _task: AbortOnDropHandle::new(task) }
+        Self { calls, last_error, _task: AbortOnDropHandle::new(task) }
+    }
+
+    /// Why the connection last broke.
+    pub(super) fn last_error(&self) -> String {
+        self.last_error.borrow().clone()
     }
 
     /// The command takes its place in the order at once. `None` if the connection broke. The caller
@@ -59,14 +65,13 @@ impl Pipeline {
 }
 
 async fn converse(
-    address: SocketAddr,
+    address: &Address,
     dialect: Dialect,
     first: Call,
     queue: &mut mpsc::Receiver<Call>,
 ) -> io::Result<()> {
-    let mut stream = tokio::time::timeout(CONNECT_DEADLINE, TcpStream::connect(address)).await??;
-    stream.set_nodelay(true)?;
-    let (reader, writer) = stream.split();
+    let stream = tokio::time::timeout(CONNECT_DEADLINE, address.connect()).await??;
+    let (reader, writer) = tokio::io::split(stream);
     let (expect, mut expected) = mpsc::channel::<oneshot::Sender<Reply>>(MAX_COMMANDS);
     let greeting = dialect.greeting().map(|command| (command, oneshot::channel().0));
     let write = async {

@@ -7,7 +7,6 @@ use http_body_util::{BodyExt, Empty, Limited};
 use hyper::client::conn::http1::{SendRequest, handshake};
 use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
-use tokio::net::TcpStream;
 use tokio::sync::Semaphore;
 
 use super::Address;
@@ -35,7 +34,7 @@ impl Pool {
     pub(crate) async fn send(&self, request: Request<()>) -> anyhow::Result<Response<Bytes>> {
         let _slot = self.slots.acquire().await?;
         let mut request = request.map(|()| Empty::new());
-        request.headers_mut().insert(http::header::HOST, "churnlab".try_into()?);
+        request.headers_mut().insert(http::header::HOST, self.address.host().await.try_into()?);
         let (connection, reply) = loop {
             let idle = self.idle.lock().pop();
             let reused = idle.is_some();
@@ -61,8 +60,7 @@ impl Pool {
     }
 
     async fn connect(&self) -> anyhow::Result<SendRequest<Empty<Bytes>>> {
-        let stream = TcpStream::connect(self.address.wait().await).await?;
-        stream.set_nodelay(true)?;
+        let stream = self.address.connect().await?;
         let (connection, driver) = handshake(TokioIo::new(stream)).await?;
         tokio::spawn(driver);
         Ok(connection)

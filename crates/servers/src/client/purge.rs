@@ -17,7 +17,7 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 
 use super::pool::Pool;
-use super::{Pending, Trouble};
+use super::{Namespace, Pending, Trouble};
 use crate::origin::TOKEN_HEADER;
 
 /// Of one backlog or flush.
@@ -30,6 +30,7 @@ type Progress = watch::Receiver<u32>;
 
 pub(super) struct Purger {
     server: Server,
+    paths: Namespace,
     token: String,
     /// The latest purge of each scope, which itself waits for the one before.
     under_way: Mutex<HashMap<Scope, Progress>>,
@@ -37,8 +38,8 @@ pub(super) struct Purger {
 }
 
 impl Purger {
-    pub(super) fn new(server: Server, token: String, trouble: Trouble) -> Self {
-        Self { server, token, under_way: Mutex::default(), trouble }
+    pub(super) fn new(server: Server, paths: Namespace, token: String, trouble: Trouble) -> Self {
+        Self { server, paths, token, under_way: Mutex::default(), trouble }
     }
 
     /// Ends with the purges that a request which is sent now must not overtake.
@@ -90,7 +91,10 @@ impl Purger {
 
     fn of_page(&self, page: u64) -> Option<Target> {
         match self.server {
-            Server::Varnish => Some(Target("PURGE", format!("/page/{page}"))),
+            // The files of an attached nginx are not ours to delete.
+            server if server == Server::Varnish || self.paths.end.is_some() => {
+                Some(Target("PURGE", format!("{}/page/{page}", self.paths.prefix)))
+            }
             Server::Node => Some(Target("PUT", format!("/page/{page}"))),
             // Open-source nginx has no purge, but it can delete a file, which it names by its key.
             Server::Nginx => {
@@ -98,7 +102,7 @@ impl Purger {
                 let name = format!("{:032x}", u128::from_be_bytes(hash.into()));
                 Some(Target("DELETE", format!("/cache/{}/{name}", &name[31..])))
             }
-            Server::Peer | Server::Memcached | Server::Redis => None,
+            Server::Peer | Server::Memcached | Server::Redis | Server::Varnish => None,
         }
     }
 
@@ -122,9 +126,7 @@ impl Purger {
                     Request::builder().method(method).uri(&path).header(TOKEN_HEADER, &self.token);
                 let reply = async { pool.send(request.body(())?).await };
                 match reply.await.map_err(|_| AttemptError::Unreachable)?.status() {
-                    status if status.is_success() || status == StatusCode::NOT_FOUND => {
-                        return Ok(());
-                    }
+                    status if is_purged(status) => return Ok(()),
                     // A node has not reached the origin, or a fill came into nginx's folder meanwhile.
                     status
                         if status.is_server_error() && status != StatusCode::NOT_IMPLEMENTED
@@ -139,6 +141,12 @@ impl Purger {
         self.trouble.get_or_init(|| cause);
         Err(AttemptError::Refused)
     }
+}
+
+/// nginx's purge module answers 412 for a page that it does not hold.
+pub(super) fn is_purged(status: StatusCode) -> bool {
+    status.is_success()
+        || [StatusCode::NOT_FOUND, StatusCode::PRECONDITION_FAILED].contains(&status)
 }
 
 /// A method and a path.

@@ -11,10 +11,12 @@ use churnlab_wire::Clock;
 use http::header::CACHE_CONTROL;
 use http::{HeaderMap, Request, Response};
 
+use super::Namespace;
 use super::pool::Pool;
 use crate::origin::{LONGEST_LIFETIME, ORDER_HEADER, Order, Stamp, TOKEN_HEADER};
 
 pub(super) struct ReadThrough {
+    pub(super) paths: Namespace,
     pub(super) token: String,
     pub(super) clock: Clock,
     pub(super) coalesces: bool,
@@ -35,7 +37,8 @@ impl ReadThrough {
     ) -> Result<Answer<Content>, AttemptError> {
         // A health probe, which the server must answer without the origin.
         if get.query.only_if_cached {
-            let reply = async { server.send(Request::get("/health").body(())?).await };
+            let path = format!("{}/health", self.paths.prefix);
+            let reply = async { server.send(Request::get(path).body(())?).await };
             return reply.await.map(|_| Answer::new(None)).map_err(|_| AttemptError::Unreachable);
         }
         let (sent, order) = (self.clock.now(), self.order(get));
@@ -74,15 +77,17 @@ impl ReadThrough {
 
     fn order(&self, get: &Get) -> Order {
         // A node judges a copy's life by itself, so it must not be given more.
-        let real = if self.is_node { Clock::real } else { Clock::real_life };
-        let lifetime = real(&self.clock, get.terms.lifetime).min(LONGEST_LIFETIME);
+        let lifetime = match self.is_node {
+            true => self.clock.real(get.terms.lifetime),
+            false => self.paths.keeps(&self.clock, get.terms.lifetime),
+        };
         let slack = Duration::from_millis(if self.is_node { 500 } else { 2000 });
         Order {
             number: self.requests.fetch_add(1, Ordering::Relaxed),
             size: get.terms.size,
             counted: get.terms.counted,
             lifetime: get.terms.lifetime,
-            max_age: (lifetime + slack).as_secs(),
+            max_age: (lifetime.min(LONGEST_LIFETIME) + slack).as_secs(),
         }
     }
 
@@ -94,7 +99,7 @@ impl ReadThrough {
         order: &Order,
         refresh: bool,
     ) -> Result<Response<Bytes>, AttemptError> {
-        let mut request = Request::get(format!("/page/{}", get.query.id))
+        let mut request = Request::get(format!("{}/page/{}", self.paths.prefix, get.query.id))
             .header(TOKEN_HEADER, &self.token)
             .header(ORDER_HEADER, order.write());
         if refresh {

@@ -187,7 +187,7 @@ async fn output(
     Ok(String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into())
 }
 
-fn word_after(text: &str, label: &str) -> Option<String> {
+pub(crate) fn word_after(text: &str, label: &str) -> Option<String> {
     let rest = text.split_once(label)?.1.trim_start();
     rest.split(|letter: char| letter.is_whitespace() || letter == ',').next().map(Into::into)
 }

@@ -35,7 +35,10 @@ impl Simulations {
             plan.with_scenario(Scenario { faults: Vec::new(), ..plan.scenario().clone() })
         });
         let plan = as_run.filter(|_| last_fault < Some(planned));
-        let replay = plan.as_ref().filter(|_| history.backend != Backend::Sim);
+        let observed = plan.as_ref().filter(|_| history.attached().is_some());
+        let observed = observed.map(|plan| plan.with_events(&history.events));
+        let replay =
+            observed.as_ref().or(plan.as_ref().filter(|_| history.backend != Backend::Sim));
         let jobs = watch.jobs(replay.iter().count() + without_faults.iter().count());
         let simulate = |plan: Option<&Plan>| jobs.simulate(plan?).ok();
         let (replay, without_faults) = (simulate(replay), simulate(without_faults.as_ref()));

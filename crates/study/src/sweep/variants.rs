@@ -85,7 +85,13 @@ impl Sweep {
                 .map_err(|cause| SweepError::Flag(flag.escape_debug().to_string(), cause))?;
             factors.push(factor);
         }
-        Self::of(draft, factors, repeat, is_live, progress)
+        let sweep = Self::of(draft, factors, repeat, is_live, progress)?;
+        for number in (0..sweep.variants.len()).filter(|_| is_live) {
+            let checked = sweep.plan((number, 0)).and_then(|plan| plan.check_killed_servers());
+            checked
+                .map_err(|error| SweepError::Variant { variant: sweep.name_of(number), error })?;
+        }
+        Ok(sweep)
     }
 
     /// For `--repeat` on a single run.

@@ -8,8 +8,8 @@ use churnlab_cache::{Capacity, Eviction, Misplaced, Policy, Routing};
 
 use super::combinations::{Conflicts, Setting};
 use crate::{
-    Entry, FaultKind, Feature, Identity, Membership, Persistence, Reach, Scenario, Server,
-    WriteAction,
+    Entry, FaultKind, Feature, Identity, Membership, Persistence, RawSettings, Reach, Scenario,
+    ScenarioError, Server, WriteAction,
 };
 
 const MIB: u64 = 1 << 20;
@@ -29,7 +29,6 @@ pub(super) fn check(scenario: &Scenario, conflicts: &mut Conflicts) {
         Server::Node => rules.of_node(),
         Server::Memcached => {
             rules.of_real_server(false, lru);
-            rules.loses_store("it saves its memory only on SIGUSR1, and a departure kills it");
             if let Capacity::Bytes(bytes @ MIB..) = cluster.capacity {
                 let whole = format!("{}MiB", bytes.div_ceil(MIB));
                 let takes = "only a capacity in whole MiB";
@@ -47,12 +46,37 @@ pub(super) fn check(scenario: &Scenario, conflicts: &mut Conflicts) {
         Server::Varnish => {
             rules.of_real_server(true, lru);
             rules.only("cluster.late_fill", cluster.late_fill, true);
-            rules.loses_store("its copies end with its process");
             rules.only_purges();
         }
     }
     rules.only("cluster.replicas", cluster.replicas, 1);
     rules.add(cluster.service_rate.is_some(), "no service_rate", ("cluster.service_rate", &"none"));
+}
+
+/// These hold where the run starts the servers. An attached one can depart and keep its memory.
+pub fn check_killed_servers(scenario: &Scenario, raw: &RawSettings) -> Result<(), ScenarioError> {
+    let (cluster, mut conflicts) = (&scenario.cluster, Conflicts::default());
+    let mut rules = Rules { scenario, conflicts: &mut conflicts };
+    let reloads = cluster.capacity != Capacity::Unbounded && cluster.store == Persistence::Kept;
+    match cluster.server {
+        Server::Peer | Server::Node => {}
+        Server::Memcached => {
+            rules.loses_store("it saves its memory only on SIGUSR1, and a departure kills it")
+        }
+        Server::Varnish => rules.loses_store("its copies end with its process"),
+        Server::Redis => rules.add(
+            reloads && cluster.eviction != Eviction::Random,
+            "a kept store with a capacity only under eviction = random, since its append-only file \
+             does not tell which keys were in use",
+            ("cluster.eviction", &Eviction::Random),
+        ),
+        Server::Nginx => rules.add(
+            reloads,
+            "no capacity with a kept store, since it counts the old files only after a minute",
+            ("cluster.capacity", &"unbounded"),
+        ),
+    }
+    conflicts.finish(raw)
 }
 
 impl Rules<'_> {
@@ -71,14 +95,7 @@ impl Rules<'_> {
 
     fn of_redis(&mut self) {
         let cluster = &self.scenario.cluster;
-        let (evicts, is_kept) =
-            (cluster.capacity != Capacity::Unbounded, cluster.store == Persistence::Kept);
-        self.add(
-            evicts && is_kept && cluster.eviction != Eviction::Random,
-            "a kept store with a capacity only under eviction = random, since its append-only file \
-             does not tell which keys were in use",
-            ("cluster.eviction", &Eviction::Random),
-        );
+        let evicts = cluster.capacity != Capacity::Unbounded;
         let overwrites = self.scenario.features().has_any(&[Feature::Leases, Feature::Updates]);
         self.add(
             evicts && overwrites && cluster.eviction == Eviction::Lfu,
@@ -92,16 +109,11 @@ impl Rules<'_> {
         let Scenario { cluster, writes, faults, .. } = self.scenario;
         let purges = writes.as_ref().is_some_and(|writes| writes.action != WriteAction::None)
             || faults.iter().any(|fault| fault.kind == FaultKind::Flush);
-        for (is_given, takes) in [
-            (purges, "no capacity with deletes or a flush, since a deleted file keeps its room"),
-            (
-                cluster.store == Persistence::Kept,
-                "no capacity with a kept store, since it counts the old files only after a minute",
-            ),
-        ] {
-            let evicts = cluster.capacity != Capacity::Unbounded;
-            self.add(evicts && is_given, takes, ("cluster.capacity", &"unbounded"));
-        }
+        self.add(
+            purges && cluster.capacity != Capacity::Unbounded,
+            "no capacity with deletes or a flush, since a deleted file keeps its room",
+            ("cluster.capacity", &"unbounded"),
+        );
     }
 
     fn only_purges(&mut self) {

@@ -1,6 +1,6 @@
 //! The labels on all that a run makes. They tell whose it is, and whether that process still lives.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fs;
 use std::time::{Duration, SystemTime};
 
@@ -10,8 +10,8 @@ use rustix::process::{Pid, test_kill_process};
 
 use crate::procfs;
 
-pub(super) const RUN_LABEL: &str = "churnlab.run";
-pub(super) const ROLE_LABEL: &str = "churnlab.role";
+pub(crate) const RUN_LABEL: &str = "churnlab.run";
+pub(crate) const ROLE_LABEL: &str = "churnlab.role";
 const PLACE_LABEL: &str = "churnlab.place";
 const PROCESS_LABEL: &str = "churnlab.process";
 const BIRTH_LABEL: &str = "churnlab.birth";
@@ -31,6 +31,47 @@ pub struct Mark {
     since: u64,
 }
 
+/// What one run has in a Docker Engine or a Kubernetes namespace.
+pub struct Leftovers {
+    pub mark: Mark,
+    /// The kind of each, and its id.
+    pub things: Vec<(&'static str, String)>,
+    pub(crate) has_coordinator: bool,
+}
+
+#[derive(Default)]
+pub(crate) struct Runs(BTreeMap<String, Leftovers>);
+
+impl Leftovers {
+    pub fn is_alive(&self) -> bool {
+        self.mark.is_alive(self.has_coordinator)
+    }
+
+    pub(crate) fn ids(&self, kind: &str) -> Vec<&String> {
+        self.things.iter().filter(|thing| thing.0 == kind).map(|thing| &thing.1).collect()
+    }
+}
+
+impl Runs {
+    /// Adds a thing to the run that has made it, if any has.
+    pub(crate) fn add(
+        &mut self,
+        labels: &HashMap<String, String>,
+        kind: &'static str,
+        id: Option<String>,
+    ) -> Option<&mut Leftovers> {
+        let mark = Mark::read(labels)?;
+        let empty = Leftovers { mark, things: Vec::new(), has_coordinator: false };
+        let run = self.0.entry(empty.mark.run.clone()).or_insert(empty);
+        run.things.push((kind, id?));
+        Some(run)
+    }
+
+    pub(crate) fn into_list(self) -> Vec<Leftovers> {
+        self.0.into_values().collect()
+    }
+}
+
 impl Mark {
     /// For a new run of this process.
     pub fn generate() -> Self {
@@ -45,7 +86,7 @@ impl Mark {
     }
 
     /// `None` for anything that no run has made.
-    pub(super) fn read(labels: &HashMap<String, String>) -> Option<Self> {
+    fn read(labels: &HashMap<String, String>) -> Option<Self> {
         Some(Self {
             run: labels.get(RUN_LABEL)?.clone(),
             place: labels.get(PLACE_LABEL)?.clone(),
@@ -56,7 +97,7 @@ impl Mark {
     }
 
     /// No value needs quoting.
-    pub(super) fn labels(&self) -> HashMap<String, String> {
+    pub(crate) fn labels(&self) -> HashMap<String, String> {
         let labels = [
             (RUN_LABEL, self.run.clone()),
             (PLACE_LABEL, self.place.clone()),
@@ -68,7 +109,7 @@ impl Mark {
     }
 
     /// A coordinator ends with the command that started it, so it speaks for one that is elsewhere.
-    pub(super) fn is_alive(&self, has_coordinator: bool) -> bool {
+    fn is_alive(&self, has_coordinator: bool) -> bool {
         if self.place != place() {
             return has_coordinator || now() < self.since.saturating_add(LONGEST_SETUP.as_secs());
         }

@@ -1,38 +1,65 @@
-//! What the command and the coordinator's container tell each other, as lines of JSON.
+//! What the command and its coordinator tell each other, as lines of JSON.
 
 use std::time::Duration;
 
 use churnlab_cache::PeerIndex;
-use churnlab_chaos::docker::Condition;
+use churnlab_chaos::HEARTBEAT;
 use churnlab_history::{History, Pace, PageCounts, Window};
 use churnlab_plan::Event;
+use churnlab_wire::ClusterKey;
 use serde::{Deserialize, Serialize};
-use tokio::io::{AsyncWrite, AsyncWriteExt};
 use tokio_util::codec::LinesCodec;
 
 use crate::Command;
+use crate::attached::Attachment;
+use crate::participants::Request;
 
 pub(super) const VERSION: &str = env!("CARGO_PKG_VERSION");
 const MAX_LINE_BYTES: usize = 1 << 30;
 /// The origin's count for a window can arrive after the window is closed.
 const WINDOWS_RESENT: usize = 2;
 
+/// Of either side, after which the other ends the run.
+pub(super) const SILENCE: Duration = HEARTBEAT.saturating_mul(15);
+
 #[derive(Serialize, Deserialize)]
 pub(super) enum ToCoordinator {
-    /// Comes first, once all the containers have started.
-    Brief {
-        version: String,
-        scenario: String,
-        workers: usize,
-    },
+    /// Comes first, once all the members have started.
+    Brief(Box<Brief>),
     Command(Command),
     Applied(PeerIndex, Result<(), String>),
+    /// For each peer of an attached workload, the address of its pod if that is ready.
+    Located(Vec<Option<String>>),
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Brief {
+    pub(super) version: String,
+    pub(super) scenario: String,
+    pub(super) key: ClusterKey,
+    pub(super) workers: usize,
+    /// Whether the peers share the coordinator's machine.
+    pub(super) is_one_machine: bool,
+    pub(super) attachment: Option<Attachment>,
+}
+
+impl Brief {
+    pub(super) fn new(scenario: String, key: ClusterKey, workers: usize) -> Self {
+        Self {
+            version: VERSION.into(),
+            scenario,
+            key,
+            workers,
+            is_one_machine: false,
+            attachment: None,
+        }
+    }
 }
 
 #[derive(Serialize, Deserialize)]
 pub(super) enum ToHost {
     Progress(Box<Progress>),
-    Apply(PeerIndex, Condition),
+    Request(PeerIndex, Request),
     /// Comes last. An error means that the run never began.
     Finished(Result<Box<History>, String>),
 }
@@ -86,12 +113,6 @@ pub(super) fn lines() -> LinesCodec {
     LinesCodec::new_with_max_length(MAX_LINE_BYTES)
 }
 
-pub(super) async fn send(
-    stream: &mut (impl AsyncWrite + Unpin),
-    message: &impl Serialize,
-) -> anyhow::Result<()> {
-    let mut line = serde_json::to_vec(message)?;
-    line.push(b'\n');
-    stream.write_all(&line).await?;
-    Ok(stream.flush().await?)
+pub(super) fn line(message: &impl Serialize) -> anyhow::Result<Vec<u8>> {
+    Ok([serde_json::to_vec(message)?, b"\n".into()].concat())
 }
