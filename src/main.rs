@@ -17,11 +17,6 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-/// A live run spends a tenth of its time in the system allocator, and a large simulation gains a
-/// fifth from huge pages.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 fn main() -> ExitCode {
     let cli = cli::Cli::parse();
     output::start_logging(cli.log);

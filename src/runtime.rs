@@ -10,12 +10,10 @@ use tracing::level_filters::LevelFilter;
 
 static HAS_HUNG_UP: AtomicBool = AtomicBool::new(false);
 
-/// One thread is enough for each role, and lets its writes gather into batches.
 pub(crate) fn block_on<T>(work: impl Future<Output = T>) -> io::Result<T> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let result = runtime.block_on(work);
-    runtime.shutdown_background();
-    Ok(result)
+    let mut result = None;
+    churnlab_coordinator::block_on(std::pin::pin!(async { result = Some(work.await) }))?;
+    Ok(result.expect("the work has ended"))
 }
 
 /// From now on Ctrl-C, SIGTERM and SIGHUP call `react`, on a thread of its own, and no longer end the

@@ -110,7 +110,10 @@ fn docker(arguments: &str) -> String {
 }
 
 fn clean() -> String {
-    String::from_utf8(churnlab(".".as_ref()).arg("clean").output().unwrap().stdout).unwrap()
+    String::from_utf8(
+        churnlab(".".as_ref()).args(["clean", "--backend=docker"]).output().unwrap().stdout,
+    )
+    .unwrap()
 }
 
 fn now() -> f64 {
@@ -227,7 +230,9 @@ fn containers_read_a_private_trace_and_a_broken_bound_exits_1() {
 fn an_engine_behind_ssh_is_refused_with_a_remedy() {
     let scratch = TempDir::new().unwrap();
     let mut clean = churnlab(scratch.path());
-    let clean = clean.args(["clean", "--dry-run"]).env("DOCKER_HOST", "ssh://localhost");
+    let clean = clean
+        .args(["clean", "--dry-run", "--backend=docker"])
+        .env("DOCKER_HOST", "ssh://localhost");
     let said = String::from_utf8(clean.output().unwrap().stderr).unwrap();
     assert!(said.contains("forward its socket"), "{said}");
 }
@@ -237,5 +242,12 @@ fn an_engine_behind_ssh_is_refused_with_a_remedy() {
 fn an_empty_docker_host_means_the_usual_engine() {
     let scratch = TempDir::new().unwrap();
     let mut clean = churnlab(scratch.path());
-    assert!(clean.args(["clean", "--dry-run"]).env("DOCKER_HOST", "").status().unwrap().success());
+    assert!(
+        clean
+            .args(["clean", "--dry-run", "--backend=docker"])
+            .env("DOCKER_HOST", "")
+            .status()
+            .unwrap()
+            .success()
+    );
 }

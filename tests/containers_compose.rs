@@ -4,12 +4,11 @@
 mod common;
 
 use std::fs::{self, Permissions};
-use std::net::TcpListener;
 use std::os::unix::fs::{MetadataExt, PermissionsExt, chown, symlink};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
-use common::live_turn;
+use common::{copy, copy_libraries, live_turn};
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -27,19 +26,6 @@ struct Project {
     program: Vec<String>,
     /// Where Compose is run from.
     work: PathBuf,
-}
-
-fn copy(from: &Path, to: PathBuf) {
-    fs::create_dir_all(to.parent().unwrap()).unwrap();
-    fs::copy(from, to).unwrap();
-}
-
-fn copy_libraries(binary: &str, root: &Path) {
-    let listing = Command::new("ldd").arg(binary).output().unwrap().stdout;
-    let listing = String::from_utf8(listing).unwrap();
-    for library in listing.split_whitespace().filter(|word| word.starts_with('/')) {
-        copy(library.as_ref(), root.join(&library[1..]));
-    }
 }
 
 /// Compose 2 if it is named or is Docker's plugin, or with `old`, `docker-compose` if there is one.
@@ -65,7 +51,7 @@ impl Project {
         let binary = env!("CARGO_BIN_EXE_churnlab");
         copy(binary.as_ref(), folder.path().join("dist/bin/churnlab"));
         copy_libraries(binary, &folder.path().join("dist"));
-        let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+        let port = common::free_address().port();
         Self { work: folder.path().into(), folder, port, program }
     }
 

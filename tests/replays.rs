@@ -236,11 +236,9 @@ fn peers_in_containers_return_with_their_copies() {
 fn what_a_server_cannot_do_is_refused_with_a_setting_that_it_takes() {
     const SMALL: &str = "warmup = '0s'\nduration = '1s'\nwrites.rate = 1";
     for (server, sets, reason) in [
-        ("memcached", "cluster.store=kept", "SIGUSR1"),
-        ("redis", "cluster.store=kept cluster.capacity=8MiB", "append-only"),
         ("redis", "writes.leases=true cluster.eviction=lfu cluster.capacity=8MiB", "as uses"),
         ("nginx", "cluster.capacity=8MiB writes.action=update", "keeps its room"),
-        ("varnish", "cluster.store=kept writes.leases=true", "under way"),
+        ("varnish", "writes.leases=true", "under way"),
         ("node", "writes.reach=owner cluster.zones=2 network.latency=1ms", "nothing stands"),
         ("node", "fault.0.kind=flush fault.0.at=0s fault.0.peers=[0]", "empty its store"),
     ] {
@@ -251,6 +249,22 @@ fn what_a_server_cannot_do_is_refused_with_a_setting_that_it_takes() {
         let (_, mends) = refused.stderr.split_once("to mend it, add").unwrap();
         sets.extend(mends.split_whitespace().filter(|&word| word != "--set"));
         run_ok("sim", SMALL, &sets);
+    }
+}
+
+#[test]
+fn a_store_that_a_killed_server_cannot_keep_is_refused_only_where_it_is_killed() {
+    for (server, reason) in [
+        ("memcached", "SIGUSR1"),
+        ("redis", "append-only"),
+        ("nginx", "after a minute"),
+        ("varnish", "end with its process"),
+    ] {
+        let server = format!("cluster.server={server}");
+        let sets = [&server, "cluster.store=kept", "cluster.capacity=8MiB"];
+        let refused = run("run", "warmup = '0s'\nduration = '1s'", &sets);
+        assert!(refused.status == Some(2) && refused.stderr.contains(reason), "{}", refused.stderr);
+        run_ok("sim", "warmup = '0s'\nduration = '1s'", &sets);
     }
 }
 

@@ -75,16 +75,16 @@ impl Joining {
         Report: Serialize + 'static,
         Work: Future,
     {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let (address, key) = (self.address.to_string(), self.key.clone());
         let (ended, end) = oneshot::channel();
         let body = move || {
-            runtime.block_on(async {
+            let served = crate::block_on(std::pin::pin!(async {
                 match Member::join(&address, &key, role, TIMEOUT).await {
                     Ok(member) => drop(work(member, key).await),
                     Err(error) => tracing::error!("{name}: {error}"),
                 }
-            });
+            }));
+            served.unwrap_or_else(|error| tracing::error!("{name}: {error}"));
             let _ = ended.send(());
         };
         std::thread::Builder::new()

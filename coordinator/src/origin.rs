@@ -14,6 +14,7 @@ use churnlab_plan::Event;
 use churnlab_servers::origin::{Http1Origin, speaks_http1};
 use churnlab_wire::control::Member;
 use churnlab_wire::{Clock, ClusterKey, Numbered, Service, link};
+use futures::future::LocalBoxFuture;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
@@ -48,7 +49,14 @@ pub enum OriginReport {
 }
 
 /// Returns when the coordinator is gone, and tells whether it had finished its run by then.
-pub async fn run(mut member: Member<OriginOrder, OriginReport>, key: ClusterKey) -> bool {
+pub fn run(
+    member: Member<OriginOrder, OriginReport>,
+    key: ClusterKey,
+) -> LocalBoxFuture<'static, bool> {
+    Box::pin(follow_orders(member, key))
+}
+
+async fn follow_orders(mut member: Member<OriginOrder, OriginReport>, key: ClusterKey) -> bool {
     let mut finished = false;
     // A run that starts again more slowly is prepared again.
     while let Some(order) = member.next_order().await {

@@ -19,7 +19,7 @@ use churnlab_protocol::{ClusterState, Page};
 use churnlab_servers::Access;
 use churnlab_wire::control::Member;
 use churnlab_wire::{Clock, ClusterKey, Multiaddr, Service};
-use futures::future::join_all;
+use futures::future::{LocalBoxFuture, join_all};
 use serde::{Deserialize, Serialize};
 
 use self::bodies::KnownBodies;
@@ -77,7 +77,15 @@ pub enum WorkerReport {
 
 /// Returns when the coordinator is gone, and tells whether the load had finished by then.
 /// A `plan` saves reading the scenario's trace again.
-pub async fn run(
+pub fn run(
+    member: Member<WorkerOrder, WorkerReport>,
+    key: ClusterKey,
+    plan: Option<Plan>,
+) -> LocalBoxFuture<'static, bool> {
+    Box::pin(follow_orders(member, key, plan))
+}
+
+async fn follow_orders(
     mut member: Member<WorkerOrder, WorkerReport>,
     key: ClusterKey,
     mut plan: Option<Plan>,

@@ -3,6 +3,7 @@
 
 use std::collections::HashMap;
 use std::fs::{self, File};
+use std::net::{SocketAddr, TcpListener};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 use std::time::{Duration, Instant};
@@ -76,6 +77,32 @@ pub fn command(scratch: &Path, backend: &str, scenario: &str, sets: &[&str]) -> 
     command
 }
 
+pub fn copy(from: &Path, to: PathBuf) {
+    fs::create_dir_all(to.parent().unwrap()).unwrap();
+    fs::copy(from, to).unwrap();
+}
+
+pub fn copy_libraries(binary: &str, root: &Path) {
+    let listing = Command::new("ldd").arg(binary).output().unwrap().stdout;
+    let listing = String::from_utf8(listing).unwrap();
+    for library in listing.split_whitespace().filter(|word| word.starts_with('/')) {
+        copy(library.as_ref(), root.join(&library[1..]));
+    }
+}
+
+/// The address of a port that was free a moment ago.
+pub fn free_address() -> SocketAddr {
+    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap()
+}
+
+/// Runs a shell command that must succeed, and returns its standard output.
+#[track_caller]
+pub fn shell(folder: &Path, command: &str) -> String {
+    let output = Command::new("sh").args(["-ec", command]).current_dir(folder).output().unwrap();
+    assert!(output.status.success(), "{command}: {}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
 /// Polls for something that another process brings about.
 pub fn eventually<T>(what: &str, mut check: impl FnMut() -> Option<T>) -> T {
     let give_up = Instant::now() + Duration::from_secs(60);
@@ -130,6 +157,32 @@ impl Finished {
             .deserialize()
             .map(Result::unwrap)
             .collect()
+    }
+
+    /// The times of the events of one kind.
+    pub fn times(&self, event: &str) -> Vec<f64> {
+        let rows = self.rows("events.csv").into_iter().filter(|row| row["event"] == event);
+        rows.map(|row| row["time"].parse().unwrap()).collect()
+    }
+
+    /// The run has the replay's requests, so only those that cross an event can differ. A point of
+    /// hit rate is twice what a valid run may lose to lateness.
+    #[track_caller]
+    pub fn assert_like_replay(&self) {
+        assert_eq!(
+            (self.status, self.field("valid")),
+            (Some(0), &true.into()),
+            "{}{}",
+            self.stdout,
+            self.stderr
+        );
+        assert_eq!(self.number("requests.failed") + self.number("requests.corrupt"), 0.0);
+        assert_near(
+            "the hit rate",
+            self.number("hit_rate.measured"),
+            self.number("predicted.replay"),
+            0.01,
+        );
     }
 
     pub fn column(&self, file: &str, name: &str) -> Vec<f64> {

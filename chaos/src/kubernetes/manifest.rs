@@ -40,10 +40,10 @@ pub struct Blueprint {
 }
 
 impl Template {
-    /// Has the cluster judge a pod, and makes nothing.
+    /// Has the cluster judge a pod, and makes nothing. That also finds a misspelt key of the patch.
     pub async fn rehearse(&self, kubectl: &Kubectl, blueprint: Blueprint) -> anyhow::Result<()> {
         let pods = self.pods(kubectl, &Mark::generate(), &[blueprint]).await?;
-        let admitted = kubectl.submit(&["create", "--dry-run=server", "--validate=false"], &pods);
+        let admitted = kubectl.submit(&["create", "--dry-run=server", "--validate=strict"], &pods);
         admitted.await.map(drop).context("the cluster would not take the run's pods")
     }
 
@@ -57,10 +57,7 @@ impl Template {
         let Some(path) = &self.patch else { return Ok(pods) };
         let flag = format!("--patch-file={}", path.display());
         let patched = kubectl.submit(&["patch", "--local", &flag], &pods).await;
-        let patched = patched.with_context(|| format!("cannot apply {}", path.display()))?;
-        // A key in the wrong place, or misspelt, is passed over in silence.
-        anyhow::ensure!(patched != pods, "{} changes nothing in a pod", path.display());
-        Ok(patched)
+        patched.with_context(|| format!("cannot apply {}", path.display()))
     }
 
     fn pod(&self, mark: &Mark, blueprint: &Blueprint) -> Value {

@@ -159,12 +159,14 @@ pub fn intentions(plan: &Plan, attachment: &Attachment) -> String {
     lines.push(match attachment.departures {
         _ if demand.departures == 0 => "It plans no departure.".into(),
         Departures::CutOff => {
-            format!("It stops no server: its {departures} only cut the clients off.")
+            format!("It plans {departures}, but stops no server: it only cuts the clients off.")
         }
         Departures::Commands => {
-            format!("It stops a server for each of {departures}, and starts all again.")
+            format!("It plans {departures}, by these commands, and starts every server again.")
         }
-        Departures::Kubernetes => format!("It deletes or replaces a pod for each of {departures}."),
+        Departures::Kubernetes => {
+            format!("It plans {departures}, by deleting pods or by a rollout.")
+        }
     });
     lines.join("\n")
 }

@@ -1,6 +1,6 @@
 //! Decides when attached servers are asked to stop and to start, and makes events of what they do.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use churnlab_cache::PeerIndex;
@@ -21,6 +21,8 @@ pub(crate) struct Tracker {
     planned: VecDeque<Event>,
     /// The faults whose departures Kubernetes brings about by itself.
     delegated: Vec<u32>,
+    /// The faults that stop servers, and whether each ends as soon as those are back.
+    outages: BTreeMap<u32, bool>,
 }
 
 /// It is a member while it answers and is not excluded.
@@ -68,6 +70,7 @@ impl Tracker {
             peers,
             planned: VecDeque::new(),
             delegated: Vec::new(),
+            outages: BTreeMap::new(),
         }
     }
 
@@ -86,8 +89,15 @@ impl Tracker {
                 if strike.kind == FaultKind::Freeze {
                     strike.kind = FaultKind::Partition { clients: 0.0 };
                 }
+                if strike.kind.takes_peers_down() && !is_exact {
+                    self.outages.extend(event.fault.map(|fault| (fault, false)));
+                }
                 self.events.push(event.clone());
                 self.planned.push_back(event);
+            }
+            Action::End if event.fault.is_some_and(|it| self.delegated.contains(&it)) => {}
+            Action::End if event.fault.is_some_and(|it| self.outages.contains_key(&it)) => {
+                self.planned.push_back(event)
             }
             Action::End => self.events.push(event),
             &mut Action::Join(peer) if is_exact => self.admit(peer, event.at, event.fault),
@@ -111,7 +121,8 @@ impl Tracker {
                 Action::Begin(strike) if self.record.departures == Departures::Kubernetes => {
                     self.delegate(&strike, fault)
                 }
-                Action::Begin(_) | Action::End => {}
+                Action::End => self.let_end(fault),
+                Action::Begin(_) => {}
             }
         }
         for (peer, index) in self.peers.iter_mut().zip(0..) {
@@ -129,6 +140,7 @@ impl Tracker {
                 _ => {}
             }
         }
+        self.end_outages(now);
     }
 
     /// A request has been carried out.
@@ -158,6 +170,7 @@ impl Tracker {
                 let cause = (Departure::Crash, peer.fault);
                 peer.answers = true;
                 self.reconcile(index, at, cause);
+                self.end_outages(at);
             }
         }
     }
@@ -181,21 +194,39 @@ impl Tracker {
 
     /// A pod returns when Kubernetes has replaced it, so the plan does not know which ones are up.
     fn delegate(&mut self, strike: &Strike, fault: Option<u32>) {
-        let departure = match strike.kind {
+        match strike.kind {
             FaultKind::RollingRestart { .. } if strike.peers.len() == self.peers.len() => {
                 for peer in self.peers.iter_mut().filter(|peer| peer.answers) {
                     peer.expected.get_or_insert((Departure::Leave, fault));
                 }
                 self.requests.push((0, Request::RollOut));
-                return self.delegated.extend(fault);
             }
-            FaultKind::Crash => Departure::Crash,
-            FaultKind::Leave => Departure::Leave,
-            FaultKind::Vanish => Departure::Vanish,
+            FaultKind::Crash | FaultKind::Leave | FaultKind::Vanish => {
+                let cause = (strike.kind.departure(), fault);
+                strike.peers.iter().for_each(|&peer| self.stop(peer, cause));
+            }
             _ => return,
-        };
+        }
         self.delegated.extend(fault);
-        strike.peers.iter().for_each(|&peer| self.stop(peer, (departure, fault)));
+        self.let_end(fault);
+    }
+
+    fn let_end(&mut self, fault: Option<u32>) {
+        fault.and_then(|it| self.outages.get_mut(&it)).into_iter().for_each(|it| *it = true);
+    }
+
+    fn end_outages(&mut self, at: Duration) {
+        let returns_unasked = self.record.departures == Departures::Kubernetes;
+        self.outages.retain(|&fault, &mut may_end| {
+            let (fault, causes) = (Some(fault), |peer: &Peer| [peer.waiting, peer.expected]);
+            let is_awaited = |peer: &Peer| {
+                causes(peer).into_iter().flatten().any(|cause| cause.1 == fault)
+                    || !peer.answers && peer.fault == fault && (peer.is_wanted || returns_unasked)
+            };
+            let ends = may_end && !self.peers.iter().any(is_awaited);
+            self.events.extend(ends.then_some(Event { at, action: Action::End, fault }));
+            !ends
+        });
     }
 
     /// Makes the join or the departure that the peer's state calls for, if any.
@@ -295,5 +326,9 @@ mod tests {
         let faults = Vec::from_iter(tracker.events[1..].iter().map(|event| event.fault));
         assert_eq!(faults, [Some(0), Some(0), None]);
         assert_eq!((tracker.record().unplanned, tracker.record().unfinished), (1, 1));
+        tracker.announce(event(400, Action::End, Some(0))).unwrap();
+        [gone(500, false), back(600)].into_iter().for_each(|it| tracker.observe(0, it));
+        let ends = tracker.events.iter().filter(|event| event.action == Action::End);
+        assert_eq!(Vec::from_iter(ends), [&event(600, Action::End, Some(0))]);
     }
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use churnlab_cache::PeerIndex;
-use churnlab_history::{Counts, History, MissCause};
+use churnlab_history::{Counts, Departures, History, MissCause};
 use churnlab_plan::{Action, Event, Plan, Strike};
 use churnlab_scenario::words::printable;
 use churnlab_scenario::{FaultKind, Scenario, Target};
@@ -86,7 +86,12 @@ impl<'a> Evidence<'a> {
         let Some(number) = event.fault else { return false };
         let Some(planned) = self.scenario.faults.get(number as usize) else { return true };
         let planned_end = planned.lasts.map(|lasts| self.scenario.warmup + planned.at + lasts);
-        event.action == Action::End && planned_end.is_none_or(|end| event.at < end)
+        // Such a fault ends when Kubernetes has replaced its pods.
+        let ends_by_itself = planned.kind.takes_peers_down()
+            && self.history.attached().is_some_and(|it| it.departures == Departures::Kubernetes);
+        event.action == Action::End
+            && !ends_by_itself
+            && planned_end.is_none_or(|end| event.at < end)
     }
 
     pub(crate) fn has_manual_faults(&self) -> bool {

@@ -3,7 +3,7 @@
 use churnlab_history::{Counts, Ending, Lateness, MissCause, Pace, PaceLimits, Symptom};
 use churnlab_model::Cluster;
 use churnlab_predict::TOLERANCE;
-use churnlab_scenario::words::{count, number, percent, printable, time};
+use churnlab_scenario::words::{count, number, percent, printable, setting, time};
 
 use super::{Evidence, per};
 use crate::ChurnCounts;
@@ -35,7 +35,14 @@ pub(crate) fn warnings(evidence: &Evidence, model: &Cluster, churn: &ChurnCounts
         "Lower workload.rate, or run it more slowly, with --set slowdown={slower} or more."
     );
     let limits = PaceLimits::new(evidence.scenario, turnover(evidence, model, churn));
-    warnings.extend(lateness(pace, limits).into_iter().map(|cause| format!("{cause}. {remedy}")));
+    let of_churn = match history.attached() {
+        Some(_) => format!(
+            "It takes that long to see that a server is gone; raise clients.view_delay to {}.",
+            setting((evidence.scenario.clients.view_delay + pace.churn.worst).as_secs_f64())
+        ),
+        None => remedy.clone(),
+    };
+    warnings.extend(lateness(pace, limits, &remedy, &of_churn));
 
     let failed = |counts: &Counts| counts.failed - counts.corrupt;
     warnings.extend(unplanned(evidence, Symptom::Failure, failed).map(|requests| {
@@ -64,7 +71,7 @@ pub(crate) fn warnings(evidence: &Evidence, model: &Cluster, churn: &ChurnCounts
     warnings
 }
 
-fn lateness(pace: Pace, limits: PaceLimits) -> Vec<String> {
+fn lateness(pace: Pace, limits: PaceLimits, remedy: &str, of_churn: &str) -> Vec<String> {
     let shed = (pace.shed > 0).then(|| {
         format!(
             "{} requests were never sent, because they were over a second late or too many were \
@@ -85,7 +92,8 @@ fn lateness(pace: Pace, limits: PaceLimits) -> Vec<String> {
     });
     let churn = over(pace.churn, limits.churn)
         .map(|late| format!("The churn fell behind: joins and departures took effect {late}"));
-    [requests, shed, churn, replies].into_iter().flatten().collect()
+    let causes = [(requests, remedy), (shed, remedy), (churn, of_churn), (replies, remedy)];
+    causes.into_iter().filter_map(|(cause, remedy)| Some(format!("{}. {remedy}", cause?))).collect()
 }
 
 /// The requests with a symptom that nothing in their stretch of time accounts for, if they are many.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use churnlab_plan::Action;
 use churnlab_scenario::Feature::{self, *};
-use churnlab_scenario::{Departure, Scenario};
+use churnlab_scenario::Scenario;
 
 use crate::History;
 
@@ -29,6 +29,7 @@ impl History {
             if scenario.routing.policy.is_tree() { scenario.cluster.peers.min(32) } else { 2 };
         let under_way =
             scenario.clients.deadline * scenario.clients.attempts * hops + scenario.origin.delay;
+        let stops_attached_servers = self.has_own_times();
         let mut excuse = |from: Duration, until: Duration| {
             let from = from.saturating_sub(under_way);
             let first = self.windows.partition_point(|window| window.start + window.length <= from);
@@ -36,12 +37,13 @@ impl History {
             excused[first..last.max(first)].fill(true);
         };
         for (index, event) in self.events.iter().enumerate() {
-            // A stop command can silence a server that the plan has crashed.
-            if matches!(event.action, Action::Depart(_, Departure::Vanish))
-                && self.attached().is_some()
+            // An attached server can stall, or fall silent, on its way down.
+            if matches!(event.action, Action::Depart(..))
+                && stops_attached_servers
                 && symptom.faults().contains(&VanishFaults)
             {
-                excuse(event.at, event.at + scenario.clients.view_delay + AFTERMATH);
+                let from = event.at.saturating_sub(AFTERMATH);
+                excuse(from, event.at + scenario.clients.view_delay + AFTERMATH);
             }
             let Action::Begin(strike) = &event.action else { continue };
             if !strike.container && !symptom.faults().contains(&strike.kind.feature()) {

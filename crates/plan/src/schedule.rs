@@ -228,11 +228,7 @@ impl Schedule {
 
     fn hold(&mut self, number: u32, peer: PeerIndex) {
         let (fault, Stage::UnderWay { held }) = &mut self.faults[number as usize] else { return };
-        let departure = match fault.kind {
-            FaultKind::Crash => Departure::Crash,
-            FaultKind::Vanish => Departure::Vanish,
-            _ => Departure::Leave,
-        };
+        let departure = fault.kind.departure();
         if held.insert(peer) {
             self.update(peer, departure, Some(number), |peer| peer.holds += 1);
         }

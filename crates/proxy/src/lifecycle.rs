@@ -8,6 +8,7 @@ use anyhow::Context;
 use churnlab_wire::gossip::{GOSSIP_SERVICE, Gossip, Member, News, Refusal};
 use churnlab_wire::multiaddr::Protocol;
 use churnlab_wire::{Inbound, Multiaddr, Network, tcp_address};
+use futures::future::LocalBoxFuture;
 use parking_lot::Mutex;
 use serde::Serialize;
 use tokio::net::{TcpListener, TcpSocket};
@@ -51,7 +52,11 @@ pub struct Addresses {
 
 impl WebPeer {
     /// Serves at once, as a cluster of one.
-    pub async fn start(settings: Settings) -> anyhow::Result<Self> {
+    pub fn start(settings: Settings) -> LocalBoxFuture<'static, anyhow::Result<Self>> {
+        Box::pin(Self::listen(settings))
+    }
+
+    async fn listen(settings: Settings) -> anyhow::Result<Self> {
         let (proxy, admin) = (bind(settings.proxy, "--proxy")?, bind(settings.admin, "--admin")?);
         let (network, listen, inbound) =
             Network::listen(&settings.identity, settings.key.clone(), settings.listen)

@@ -10,7 +10,7 @@ use crate::Feature::{self, *};
 use crate::read::Value;
 use crate::schema::field::{Field, TINY, choices, keys_of};
 use crate::write::Writer;
-use crate::{Key, KeyKind, RawSettings, ScenarioError, limits};
+use crate::{Departure, Key, KeyKind, RawSettings, ScenarioError, limits};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Fault {
@@ -150,6 +150,19 @@ faults! {
 }
 
 impl FaultKind {
+    pub fn takes_peers_down(self) -> bool {
+        matches!(self.feature(), DepartureFaults | VanishFaults)
+    }
+
+    /// How the peers go that it takes down.
+    pub fn departure(self) -> Departure {
+        match self {
+            Self::Crash => Departure::Crash,
+            Self::Vanish => Departure::Vanish,
+            _ => Departure::Leave,
+        }
+    }
+
     /// The keys of its own, without their table, and their values.
     pub fn settings(self) -> Vec<(&'static str, String)> {
         let mut file = Writer::default();

@@ -16,6 +16,7 @@ use churnlab_wire::gossip::GOSSIP_SERVICE;
 use churnlab_wire::multiaddr::Protocol;
 use churnlab_wire::supervised::{self, Started, ToProcess};
 use churnlab_wire::{Network, codec, tcp_address};
+use futures::future::LocalBoxFuture;
 
 use self::state::Node;
 use crate::orders::{PeerOrder, PeerReport};
@@ -26,7 +27,11 @@ const SWEEP_PERIOD: Duration = Duration::from_millis(250);
 const SWAMPING_PERIOD: Duration = Duration::from_millis(20);
 
 /// Runs until the peer has left, or its agent is gone.
-pub async fn run() -> anyhow::Result<()> {
+pub fn run() -> LocalBoxFuture<'static, anyhow::Result<()>> {
+    Box::pin(follow_orders())
+}
+
+async fn follow_orders() -> anyhow::Result<()> {
     const BY_HAND: &str = "`churnlab peer` is started by an agent, not by hand";
     let Started { key, ip, clock, setup, reports, mut orders } =
         supervised::start().await.context(BY_HAND)?;

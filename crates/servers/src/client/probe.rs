@@ -21,6 +21,8 @@ use crate::origin::{MARKER, ORDER_HEADER, Order, Stamp, TOKEN_HEADER, token};
 use crate::program::word_after;
 use crate::{Access, PASSWORD_VARIABLE, USER_VARIABLE};
 
+const ORIGIN_RETRIES: u32 = 6;
+const ORIGIN_RETRY_PERIOD: Duration = Duration::from_millis(400);
 const CLUSTER: &str = "it is a member of a Redis Cluster, whose redirections churnlab does not \
                        follow; attach to servers with cluster-enabled no";
 
@@ -73,7 +75,14 @@ impl Probe {
             return self.facts().await;
         };
         let path = format!("{}/check/{MARKER}", self.prefix);
-        let (_, reply) = fetch(pool, token, &path, Duration::ZERO).await?;
+        let mut reply = fetch(pool, token, &path, Duration::ZERO).await?.1;
+        // A cache leaves an origin alone for a while after it has found it down.
+        for _ in 0..ORIGIN_RETRIES {
+            if reply.status().is_server_error() {
+                tokio::time::sleep(ORIGIN_RETRY_PERIOD).await;
+                reply = fetch(pool, token, &path, Duration::ZERO).await?.1;
+            }
+        }
         ensure!(
             Stamp::read(reply.headers()).is_some(),
             "it answered `GET {path}` with {}, which did not come from the run's origin. It must \
@@ -139,7 +148,11 @@ impl Probe {
 
     async fn call(&self, command: Vec<u8>) -> anyhow::Result<Reply> {
         let Link::LookAside(dialect, server) = &self.link else { bail!("it speaks HTTP") };
-        let line = match server.call(command).await.with_context(|| server.last_error())? {
+        let broken = || match server.last_error() {
+            error if error.contains("ertificate") => error,
+            error => format!("{error}; check whether it needs --tls"),
+        };
+        let line = match server.call(command).await.with_context(broken)? {
             Reply::Other(line) => line,
             reply => return Ok(reply),
         };
