@@ -7,6 +7,7 @@ mod course;
 mod explain;
 mod memory;
 mod numeric;
+mod parallel;
 pub mod reproduce;
 mod seeds;
 pub mod solve;

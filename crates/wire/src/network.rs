@@ -70,6 +70,10 @@ pub enum NetworkError {
     Closed,
 }
 
+/// Boxed, or else each crate that awaits one would compile libp2p's swarm again.
+type Pending<'a, T> = futures::future::BoxFuture<'a, Result<T, NetworkError>>;
+type Listening = (Network, SocketAddr, mpsc::Receiver<Inbound>);
+
 #[derive(Clone)]
 struct Credentials {
     local: PeerId,
@@ -94,11 +98,19 @@ impl Network {
     }
 
     /// Also returns the address that was bound, and the streams that others open.
-    pub async fn listen(
+    pub fn listen(
         identity: &Keypair,
         key: ClusterKey,
         socket: SocketAddr,
-    ) -> Result<(Self, SocketAddr, mpsc::Receiver<Inbound>), NetworkError> {
+    ) -> Pending<'_, Listening> {
+        Box::pin(Self::bind(identity, key, socket))
+    }
+
+    async fn bind(
+        identity: &Keypair,
+        key: ClusterKey,
+        socket: SocketAddr,
+    ) -> Result<Listening, NetworkError> {
         let failed = |cause: String| NetworkError::Listen(socket, cause);
         // libp2p sets SO_REUSEPORT, and would share a port with another member in silence.
         drop(std::net::TcpListener::bind(socket).map_err(|e| failed(e.to_string()))?);
@@ -136,8 +148,8 @@ impl Network {
     }
 
     /// A stream on a connection of its own.
-    pub async fn open(&self, address: Multiaddr, service: Service) -> Result<Stream, NetworkError> {
-        self.connect(address).await?.open(service).await
+    pub fn open(&self, address: Multiaddr, service: Service) -> Pending<'_, Stream> {
+        Box::pin(async move { self.connect(address).await?.open(service).await })
     }
 
     fn start(swarm: Swarm<Streams>, identity: &Keypair, key: ClusterKey) -> Self {
@@ -149,7 +161,11 @@ impl Network {
 }
 
 impl Connection {
-    pub async fn open(&self, service: Service) -> Result<Stream, NetworkError> {
+    pub fn open(&self, service: Service) -> Pending<'_, Stream> {
+        Box::pin(self.greet(service))
+    }
+
+    async fn greet(&self, service: Service) -> Result<Stream, NetworkError> {
         let Credentials { local, key } = &self.credentials;
         let handshake = async {
             let (opening, opened) = oneshot::channel();

@@ -9,10 +9,9 @@ use churnlab_model::{Displaced, Path};
 use churnlab_plan::{Action, Plan};
 use churnlab_predict::model_of;
 use churnlab_scenario::{Churn, ChurnLaw, Scenario, limits};
-use rayon::prelude::*;
 
 use super::steps::{Cause, Steps};
-use crate::{Estimate, Watch};
+use crate::{Estimate, Watch, parallel};
 
 const RANKING: Cause =
     Cause { name: "ranking", label: "pages whose owner ranks high are rarely displaced" };
@@ -79,8 +78,7 @@ pub(super) fn add_steps(
         let hit_rate = Run::new(&plan, &jobs.simulate(&plan).ok()?, None).summary.hit_rate;
         Some(Estimate { value: hit_rate.long_run?, ci95: Some(hit_rate.long_run_ci95?) })
     };
-    let solved: Vec<_> =
-        unsolved.into_par_iter().map(|(cause, scenario)| (cause, simulate(scenario))).collect();
+    let solved = parallel::map(unsolved, |(cause, scenario)| (cause, simulate(scenario)));
     for (cause, estimate) in solved {
         steps.add(cause, estimate.map(|estimate| estimate.value));
         if let Some(half_width) = estimate.and_then(Estimate::half_width) {

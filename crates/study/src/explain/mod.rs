@@ -14,11 +14,10 @@ use churnlab_history::{Backend, Counts, Ending, History, MissCause};
 use churnlab_plan::Plan;
 use churnlab_scenario::{Scenario, Server, Start};
 use controls::Simulations;
-use rayon::prelude::*;
 use steps::{Cause, LUCK, Steps};
 use strum::{Display, EnumString};
 
-use crate::Watch;
+use crate::{Watch, parallel};
 
 /// In simulated requests: a few seconds of one core.
 const USUAL_BUDGET: f64 = 12e6;
@@ -102,7 +101,7 @@ fn explain(
     let costs = unknown.iter().map(|(plan, _)| long_run::cost(plan, summary));
     if !unknown.is_empty() && costs.sum::<f64>() <= budget {
         let jobs = watch.jobs(unknown.len());
-        unknown.into_par_iter().for_each(|(plan, rate)| {
+        parallel::map(unknown, |(plan, rate)| {
             *rate = jobs.simulate(&plan).ok().and_then(|history| hit_rate(&history.counts()));
         });
     }

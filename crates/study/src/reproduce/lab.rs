@@ -7,11 +7,10 @@ use churnlab_history::Ending;
 use churnlab_plan::Plan;
 use churnlab_predict::{Predicted, Prediction};
 use churnlab_scenario::Draft;
-use rayon::prelude::*;
 
 use super::panel::{Measurement, Row};
 use crate::watch::Interrupted;
-use crate::{Estimate, Live, Watch};
+use crate::{Estimate, Live, Watch, parallel};
 
 pub(super) struct Lab<'a> {
     pub(super) seed: u64,
@@ -41,12 +40,11 @@ impl Lab<'_> {
         items: impl IntoIterator<Item = Item>,
         work: impl Fn(Item) -> anyhow::Result<T> + Sync,
     ) -> anyhow::Result<Vec<T>> {
-        let items: Vec<_> = items.into_iter().collect();
         let attempt = |item| {
             self.watch.check()?;
             work(item)
         };
-        items.into_par_iter().with_max_len(1).map(attempt).collect()
+        parallel::map(items, attempt).into_iter().collect()
     }
 
     /// Adds a live measurement to `row`, if those are wanted.

@@ -2,12 +2,11 @@
 
 use churnlab_predict::{Best, Model, Predicted};
 use churnlab_scenario::{Draft, Key, ScenarioError};
-use rayon::prelude::*;
 use serde::Serialize;
 
 use super::{ROUNDING, percent};
 use crate::numeric::{NumericKind, spaced};
-use crate::plan_with;
+use crate::{parallel, plan_with};
 
 /// The first look at a key's whole range: so many steps at even ratios, and so many even ones.
 const STEPS: (u32, u32) = (72, 20);
@@ -64,8 +63,7 @@ impl Curve<'_> {
         let mut values: Vec<f64> = values.map(|value| self.kind.round(value)).collect();
         values.sort_by(f64::total_cmp);
         values.dedup();
-        let tried: Vec<_> =
-            (values.into_par_iter()).map(|value| Ok((value, self.predict(value, &[])?))).collect();
+        let tried = parallel::map(values, |value| Ok((value, self.predict(value, &[])?)));
         let (mut taken, mut refusal) = (Vec::new(), None);
         for result in tried {
             match result {

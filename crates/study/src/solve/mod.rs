@@ -10,12 +10,11 @@ use churnlab_plan::Plan;
 use churnlab_predict::{Best, Breach, Check, FORMAT, Model, Predicted};
 use churnlab_scenario::{Draft, Key, ScenarioError};
 use curve::{Curve, Setting, Survey, Uncovered};
-use rayon::prelude::*;
 use serde::Serialize;
 
 use crate::numeric::NumericKind;
 use crate::text::{paragraph, significant};
-use crate::{check, plan_with};
+use crate::{check, parallel, plan_with};
 
 /// Hit rates this close differ by rounding alone.
 const ROUNDING: f64 = 1e-12;
@@ -133,8 +132,8 @@ pub fn solve(draft: &Draft, plan: &Plan, name: &str, target: f64) -> Result<Solu
         (true, false) => Some((Bound::AtMost, curve.narrow(&pair[0], pair[1].value, reaches))),
         _ => None,
     };
-    let solutions: Vec<_> = (covered.par_iter().flat_map(|points| points.par_windows(2)))
-        .filter_map(crossing)
+    let pairs = covered.iter().flat_map(|points| points.windows(2));
+    let solutions: Vec<_> = (parallel::map(pairs, crossing).into_iter().flatten())
         .map(|(bound, setting)| Crossing { bound, setting })
         .collect();
     let hides_a_crossing = |gap: &&Uncovered| {

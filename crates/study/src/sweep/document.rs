@@ -7,11 +7,10 @@ use churnlab_report::figure::{
 };
 use churnlab_report::text::typical_imbalance;
 use churnlab_scenario::Key;
-use rayon::prelude::*;
 
 use super::{Results, Sweep};
 use crate::numeric::{NumericKind, spaced};
-use crate::{Estimate, plan_with};
+use crate::{Estimate, parallel, plan_with};
 
 const CURVE_STEPS: u32 = 48;
 /// Values that span this ratio get a logarithmic axis.
@@ -125,14 +124,14 @@ impl Abscissa {
             if let Some(kind) = self.kind.filter(|_| has_model) {
                 let (low, high) = range(&self.positions);
                 let steps = spaced(low, high, CURVE_STEPS, matches!(self.axis.scale, Scale::Log));
-                let steps: Vec<f64> = steps.map(|x| kind.round(x)).collect();
-                curve.par_extend(steps.into_par_iter().filter_map(|x| {
+                let points = parallel::map(steps.map(|x| kind.round(x)), |x| {
                     let assignment = format!("{}={}", factor.key, kind.write(x));
                     Some((
                         x,
                         Prediction::new(&plan_with(&variant.draft, &[assignment]).ok()?).predicted,
                     ))
-                }));
+                });
+                curve.extend(points.into_iter().flatten());
                 curve.sort_by(|one, other| one.0.total_cmp(&other.0));
                 curve.dedup_by_key(|(x, _)| *x);
             }

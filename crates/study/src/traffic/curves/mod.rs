@@ -10,14 +10,13 @@ use churnlab_cache::Eviction;
 use churnlab_predict::FORMAT;
 use churnlab_scenario::Feature::{self, *};
 use churnlab_sim::one_cache::{Count, Footprint, Reads};
-use rayon::prelude::*;
 use serde::Serialize;
 use strum::VariantArray;
 
 use super::Traffic;
-use crate::Watch;
 use crate::numeric::{NumericKind, spaced};
 use crate::text::{list, significant};
+use crate::{Watch, parallel};
 
 const USUAL_SIZES: u32 = 30;
 const MOST_SIZES: usize = 1000;
@@ -165,8 +164,8 @@ impl Measurement {
             let byte_miss_ratio = curves.bytes.map(|_| weight as f64 / counted.weight as f64);
             Some(Point { capacity, misses, miss_ratio, byte_miss_ratio })
         };
-        let all = (0..rules.len() * capacities.len()).into_par_iter().with_max_len(1);
-        let points: Vec<Point> = all.map(point).collect::<Option<_>>()?;
+        let all = parallel::map(0..rules.len() * capacities.len(), point);
+        let points: Vec<Point> = all.into_iter().collect::<Option<_>>()?;
         let curve = |(rule, points): (&Rule, &[Point])| Curve {
             eviction: rule.to_string(),
             points: points.into(),
