@@ -295,7 +295,7 @@ impl Conductor<'_, '_> {
         self.drive_attached(now)?;
         self.judge_pace(now);
         if !self.given_up {
-            self.strike_containers(now)?;
+            self.change_containers(now)?;
             let events = self.collector.history.events.len();
             self.carried.shown.take_if(|(at, shown)| *at <= now && shown.events.len() <= events);
         }
@@ -323,7 +323,7 @@ impl Conductor<'_, '_> {
                 Some(NO_ENGINE)
             };
             let left_out = &mut self.collector.history.not_modelled;
-            if let Some(caveat) = caveat.filter(|_| strikes_containers(&event))
+            if let Some(caveat) = caveat.filter(|_| affects_containers(&event))
                 && !left_out.iter().any(|entry| entry == caveat)
             {
                 left_out.push(caveat.into());
@@ -332,7 +332,7 @@ impl Conductor<'_, '_> {
         }
         // A peer that is killed or frozen before it listens was later than any other.
         let overdue = now.saturating_sub(Duration::from_secs(1));
-        let lost = self.outages.take_excused_joins(overdue)..dispatcher.take_overdue(overdue);
+        let lost = self.outages.take_delayed_joins(overdue)..dispatcher.take_overdue(overdue);
         self.publish(events);
         lost.for_each(|_| self.record_churn(now, Duration::from_secs(1)));
         Ok(())
@@ -367,7 +367,7 @@ impl Conductor<'_, '_> {
         self.members.order_workers(&WorkerOrder::Cut(self.end));
     }
 
-    fn strike_containers(&mut self, now: Duration) -> anyhow::Result<()> {
+    fn change_containers(&mut self, now: Duration) -> anyhow::Result<()> {
         for (peer, step) in self.outages.moves(now) {
             let name = &self.plan.scenario().cluster.names[peer as usize];
             let slot = &mut self.members.agents[peer as usize];
@@ -425,6 +425,6 @@ impl Conductor<'_, '_> {
     }
 }
 
-fn strikes_containers(event: &Event) -> bool {
-    matches!(&event.action, Action::Begin(strike) if strike.container)
+fn affects_containers(event: &Event) -> bool {
+    matches!(&event.action, Action::Begin(injection) if injection.container)
 }

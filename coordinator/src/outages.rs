@@ -19,7 +19,7 @@ pub(crate) struct Outages {
     lengths: Vec<Option<Duration>>,
     containers: BTreeMap<PeerIndex, Container>,
     /// When peers were due to join while their containers were struck, until they listen.
-    excused_joins: Vec<(PeerIndex, Duration)>,
+    delayed_joins: Vec<(PeerIndex, Duration)>,
 }
 
 #[derive(Debug, PartialEq)]
@@ -34,7 +34,7 @@ pub(crate) enum Move {
 
 #[derive(Default)]
 struct Container {
-    blows: Vec<Blow>,
+    outages: Vec<Outage>,
     agent: Presence,
     /// What the engine was last asked for.
     condition: Condition,
@@ -51,7 +51,7 @@ enum Presence {
     Returning,
 }
 
-struct Blow {
+struct Outage {
     fault: u32,
     kind: FaultKind,
     from: Duration,
@@ -61,7 +61,7 @@ struct Blow {
 impl Outages {
     pub(crate) fn new(scenario: &Scenario) -> Self {
         let lengths = scenario.faults.iter().map(|fault| fault.lasts).collect();
-        Self { lengths, containers: BTreeMap::new(), excused_joins: Vec::new() }
+        Self { lengths, containers: BTreeMap::new(), delayed_joins: Vec::new() }
     }
 
     /// It takes the next number, as in the schedule.
@@ -71,20 +71,23 @@ impl Outages {
 
     pub(crate) fn announce(&mut self, event: &Event) {
         match (&event.action, event.fault) {
-            (Action::Begin(strike), Some(fault)) if strike.container => {
+            (Action::Begin(injection), Some(fault)) if injection.container => {
                 let length = self.lengths[fault as usize].unwrap_or(Duration::MAX);
                 let (from, until) = (event.at, event.at.saturating_add(length));
-                for &peer in &strike.peers {
-                    let blow = Blow { fault, kind: strike.kind, from, until };
-                    self.containers.entry(peer).or_default().blows.push(blow);
+                for &peer in &injection.peers {
+                    let outage = Outage { fault, kind: injection.kind, from, until };
+                    self.containers.entry(peer).or_default().outages.push(outage);
                 }
             }
             (Action::End, Some(fault)) => {
-                let blows = self.containers.values_mut().flat_map(|container| &mut container.blows);
-                blows.filter(|blow| blow.fault == fault).for_each(|blow| blow.until = event.at);
+                let outages =
+                    self.containers.values_mut().flat_map(|container| &mut container.outages);
+                outages
+                    .filter(|outage| outage.fault == fault)
+                    .for_each(|outage| outage.until = event.at);
             }
-            (&Action::Join(peer), _) if self.excuses(peer, event.at) => {
-                self.excused_joins.push((peer, event.at));
+            (&Action::Join(peer), _) if self.expects(peer, event.at) => {
+                self.delayed_joins.push((peer, event.at));
             }
             _ => {}
         }
@@ -109,8 +112,9 @@ impl Outages {
     pub(crate) fn returned(&mut self, peer: PeerIndex) -> Option<Duration> {
         let container = self.containers.get_mut(&peer)?;
         container.agent = Presence::Present;
-        let over = container.blows.iter().filter(|blow| blow.restore_at() <= container.last_move);
-        let last = over.max_by_key(|blow| blow.until)?;
+        let over =
+            container.outages.iter().filter(|outage| outage.restore_at() <= container.last_move);
+        let last = over.max_by_key(|outage| outage.until)?;
         matches!(last.kind, FaultKind::Partition { .. }).then_some(last.until)
     }
 
@@ -120,18 +124,18 @@ impl Outages {
     }
 
     /// Churn cannot be on time in a struck container, and nobody can tell while the fault lasts.
-    pub(crate) fn excuses(&self, peer: PeerIndex, due: Duration) -> bool {
-        let covers = |blow: &Blow| blow.from < due && due < blow.until;
-        self.containers.get(&peer).is_some_and(|container| container.blows.iter().any(covers))
+    pub(crate) fn expects(&self, peer: PeerIndex, due: Duration) -> bool {
+        let covers = |outage: &Outage| outage.from < due && due < outage.until;
+        self.containers.get(&peer).is_some_and(|container| container.outages.iter().any(covers))
     }
 
-    pub(crate) fn take_excused_join(&mut self, peer: PeerIndex, due: Duration) -> bool {
-        self.excused_joins.extract_if(.., |&mut join| join == (peer, due)).count() > 0
+    pub(crate) fn take_delayed_join(&mut self, peer: PeerIndex, due: Duration) -> bool {
+        self.delayed_joins.extract_if(.., |&mut join| join == (peer, due)).count() > 0
     }
 
     /// Forgets those that were due before `time`, and counts them.
-    pub(crate) fn take_excused_joins(&mut self, time: Duration) -> usize {
-        self.excused_joins.extract_if(.., |&mut (_, due)| due < time).count()
+    pub(crate) fn take_delayed_joins(&mut self, time: Duration) -> usize {
+        self.delayed_joins.extract_if(.., |&mut (_, due)| due < time).count()
     }
 }
 
@@ -171,8 +175,10 @@ impl Container {
 
     fn wanted(&self, now: Duration) -> Condition {
         let mut wanted = Condition::default();
-        for blow in self.blows.iter().filter(|blow| (blow.from..blow.restore_at()).contains(&now)) {
-            match blow.kind {
+        for outage in
+            self.outages.iter().filter(|outage| (outage.from..outage.restore_at()).contains(&now))
+        {
+            match outage.kind {
                 FaultKind::Crash => wanted.killed = true,
                 FaultKind::Freeze => wanted.paused = true,
                 _ => wanted.disconnected = true,
@@ -182,7 +188,7 @@ impl Container {
     }
 }
 
-impl Blow {
+impl Outage {
     /// Early enough for the agent to be back when the fault ends, but not in its first half.
     fn restore_at(&self) -> Duration {
         let head_start = Duration::from_millis(match self.kind {

@@ -18,7 +18,7 @@ pub enum PeerOrder {
     Setup(Box<Setup>),
     Address(Incarnation, Multiaddr),
     /// Under gossip, has the peers that are up from the beginning find each other.
-    Mingle,
+    JoinByGossip,
     /// Sent ahead of its time, so that everyone can act on it at the same moment.
     Schedule(Duration, ClusterEvent),
     /// See `PeerReport::Relay`.

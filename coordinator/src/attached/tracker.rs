@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use churnlab_cache::PeerIndex;
 use churnlab_history::{Attached, Departures};
-use churnlab_plan::{Action, Event, Strike};
+use churnlab_plan::{Action, Event, Injection};
 use churnlab_scenario::{Departure, FaultKind};
 
 use super::{NO_FLUSH, Observation};
@@ -75,7 +75,8 @@ impl Tracker {
     }
 
     pub(crate) fn record(&self) -> Attached {
-        let unfinished = self.peers.iter().filter(|it| it.expected.or(it.waiting).is_some());
+        let unfinished =
+            self.peers.iter().filter(|it| matches!(it.expected.or(it.waiting), Some((_, Some(_)))));
         Attached { unfinished: unfinished.count() as u32, ..self.record.clone() }
     }
 
@@ -83,13 +84,13 @@ impl Tracker {
     pub(crate) fn announce(&mut self, mut event: Event) -> anyhow::Result<()> {
         let is_exact = self.record.departures == Departures::CutOff;
         match &mut event.action {
-            Action::Begin(strike) => {
-                anyhow::ensure!(strike.kind != FaultKind::Flush, NO_FLUSH);
-                strike.container = false;
-                if strike.kind == FaultKind::Freeze {
-                    strike.kind = FaultKind::Partition { clients: 0.0 };
+            Action::Begin(injection) => {
+                anyhow::ensure!(injection.kind != FaultKind::Flush, NO_FLUSH);
+                injection.container = false;
+                if injection.kind == FaultKind::Freeze {
+                    injection.kind = FaultKind::Partition { clients: 0.0 };
                 }
-                if strike.kind.takes_peers_down() && !is_exact {
+                if injection.kind.takes_peers_down() && !is_exact {
                     self.outages.extend(event.fault.map(|fault| (fault, false)));
                 }
                 self.events.push(event.clone());
@@ -118,8 +119,8 @@ impl Tracker {
                 Action::Join(peer) => self.admit(peer, now, fault),
                 Action::Depart(..) if fault.is_some_and(|it| self.delegated.contains(&it)) => {}
                 Action::Depart(peer, departure) => self.stop(peer, (departure, fault)),
-                Action::Begin(strike) if self.record.departures == Departures::Kubernetes => {
-                    self.delegate(&strike, fault)
+                Action::Begin(injection) if self.record.departures == Departures::Kubernetes => {
+                    self.delegate(&injection, fault)
                 }
                 Action::End => self.let_end(fault),
                 Action::Begin(_) => {}
@@ -161,7 +162,12 @@ impl Tracker {
                 if record.departures == Departures::Kubernetes {
                     peer.step = Step::Idle;
                 }
-                let departure = if is_silent { Departure::Vanish } else { planned };
+                // The clients have met with what the server did, whatever was planned.
+                let departure = match planned {
+                    _ if is_silent => Departure::Vanish,
+                    Departure::Vanish => Departure::Crash,
+                    Departure::Crash | Departure::Leave => planned,
+                };
                 self.reconcile(index, at, (departure, fault));
             }
             Observation::Back { at, has_copies, .. } => {
@@ -193,17 +199,17 @@ impl Tracker {
     }
 
     /// A pod returns when Kubernetes has replaced it, so the plan does not know which ones are up.
-    fn delegate(&mut self, strike: &Strike, fault: Option<u32>) {
-        match strike.kind {
-            FaultKind::RollingRestart { .. } if strike.peers.len() == self.peers.len() => {
+    fn delegate(&mut self, injection: &Injection, fault: Option<u32>) {
+        match injection.kind {
+            FaultKind::RollingRestart { .. } if injection.peers.len() == self.peers.len() => {
                 for peer in self.peers.iter_mut().filter(|peer| peer.answers) {
                     peer.expected.get_or_insert((Departure::Leave, fault));
                 }
                 self.requests.push((0, Request::RollOut));
             }
             FaultKind::Crash | FaultKind::Leave | FaultKind::Vanish => {
-                let cause = (strike.kind.departure(), fault);
-                strike.peers.iter().for_each(|&peer| self.stop(peer, cause));
+                let cause = (injection.kind.departure(), fault);
+                injection.peers.iter().for_each(|&peer| self.stop(peer, cause));
             }
             _ => return,
         }
@@ -293,6 +299,15 @@ mod tests {
     }
 
     #[test]
+    fn a_server_that_refuses_has_crashed_though_it_was_to_vanish() {
+        let plan = [event(0, Action::Depart(0, Departure::Vanish), None)];
+        let tracker = &mut tracker(Departures::Commands, &plan);
+        requests_at(tracker, 0);
+        tracker.observe(0, gone(10, false));
+        assert_eq!(tracker.events, [event(10, CRASH, None)]);
+    }
+
+    #[test]
     fn churn_that_is_quicker_than_the_commands_is_counted_and_piles_up_nothing() {
         let flaps = (0..10)
             .map(|turn| event(turn, if turn % 2 == 0 { CRASH } else { Action::Join(0) }, None));
@@ -315,9 +330,10 @@ mod tests {
     #[test]
     fn a_rollout_owns_one_departure_of_each_pod_and_asks_for_none() {
         let kind = FaultKind::RollingRestart { down: Duration::from_secs(1) };
-        let strike = Strike { kind, peers: vec![0, 1], clients: Vec::new(), container: false };
+        let injection =
+            Injection { kind, peers: vec![0, 1], clients: Vec::new(), container: false };
         let leave = |peer| Action::Depart(peer, Departure::Leave);
-        let plan = [event(0, Action::Begin(strike), Some(0)), event(0, leave(0), Some(0))];
+        let plan = [event(0, Action::Begin(injection), Some(0)), event(0, leave(0), Some(0))];
         let tracker = &mut tracker(Departures::Kubernetes, &plan);
         assert_eq!(requests_at(tracker, 0), [Request::RollOut]);
         for observation in [gone(100, false), back(200), gone(300, false)] {

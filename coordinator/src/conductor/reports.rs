@@ -85,12 +85,12 @@ impl Conductor<'_, '_> {
                 let life = Incarnation { peer, incarnation };
                 let due = dispatcher.hear(self.members, life, &message, &mut self.collector)?;
                 if let Some(due) =
-                    due.filter(|&due| self.started && !self.outages.take_excused_join(peer, due))
+                    due.filter(|&due| self.started && !self.outages.take_delayed_join(peer, due))
                 {
                     self.record_churn(due, self.clock.now().saturating_sub(due));
                 }
             }
-            AgentReport::Signalled { at, .. } if self.outages.excuses(agent as u32, at) => {}
+            AgentReport::Signalled { at, .. } if self.outages.expects(agent as u32, at) => {}
             AgentReport::Signalled { at, late } => self.record_churn(at, late),
             AgentReport::Failed(ProcessId(peer, _), cause) => {
                 let trouble = format!(

@@ -27,7 +27,7 @@ pub(super) struct OwnPeer {
     /// Present under gossip.
     detection: Option<DetectionStats>,
     /// Whether the first peers are still to find each other.
-    mingling: bool,
+    is_joining: bool,
 }
 
 /// What every peer of a run is told, apart from its own life.
@@ -55,7 +55,7 @@ impl OwnPeer {
         let (scenario, setup) = (plan.scenario(), peer_setup(plan, roster.clone(), origin));
         let detection =
             setup.probe_period.map(|_| DetectionStats::new(scenario.warmup..scenario.end()));
-        Self { setup, detection, mingling: false }
+        Self { setup, detection, is_joining: false }
     }
 }
 
@@ -143,17 +143,17 @@ impl Server for OwnPeer {
     }
 
     fn prepare(&mut self, members: &Participants) -> anyhow::Result<()> {
-        self.mingling = self.detection.is_some();
-        if self.mingling { broadcast(members, &PeerOrder::Mingle) } else { Ok(()) }
+        self.is_joining = self.detection.is_some();
+        if self.is_joining { broadcast(members, &PeerOrder::JoinByGossip) } else { Ok(()) }
     }
 
     fn wind_down(&mut self, _: &Participants, _: &ClusterState) -> anyhow::Result<()> {
-        self.mingling = false;
+        self.is_joining = false;
         Ok(())
     }
 
     fn is_ready(&self) -> bool {
-        !self.mingling || self.detection.as_ref().is_some_and(DetectionStats::agree)
+        !self.is_joining || self.detection.as_ref().is_some_and(DetectionStats::agree)
     }
 
     fn conclude(&self, collector: &mut Collector) {

@@ -56,7 +56,6 @@ enum Outgoing {
     Command(Command<Content>),
 }
 
-#[expect(clippy::large_enum_variant, reason = "a load worker has one")]
 enum Peers {
     Own(Links),
     /// With how long one has to answer, in real time.

@@ -2,17 +2,16 @@
 
 use churnlab_cache::Capacity;
 use churnlab_history::{Attached, Departures, History};
-use churnlab_plan::{Action, Plan};
+use churnlab_plan::{Action, Event, Plan};
 use churnlab_scenario::words::count;
-use churnlab_scenario::{FaultKind, Persistence};
+use churnlab_scenario::{Departure, FaultKind, Feature, Persistence};
 
 use crate::Evidence;
 
 pub(crate) fn notes(plan: &Plan, history: &History, attached: &Attached) -> Vec<String> {
     let mut notes = vec![format!(
-        "The peers were the running servers of {}. The run's keys begin with {} and expire by \
-         themselves.",
-        attached.target, attached.prefix
+        "The peers were the running servers of {}. The run's keys expire by themselves.",
+        attached.target
     )];
     if history.events.iter().any(|event| matches!(event.action, Action::Depart(..))) {
         let text = match attached.departures {
@@ -77,5 +76,26 @@ pub(crate) fn cautions(evidence: &Evidence) -> Vec<String> {
         ),
     ];
     let given = cautions.into_iter().filter(|&(times, ..)| times > 0);
-    given.map(|(times, what, remedy)| format!("{what}: {}. {remedy}", count(times))).collect()
+    let mut cautions = Vec::from_iter(
+        given.map(|(times, what, remedy)| format!("{what}: {}. {remedy}", count(times))),
+    );
+    let scenario = evidence.scenario;
+    if has_stopped && scenario.churn.is_some() {
+        let text = "The servers went and came in their own time, so the churn was not quite the \
+                    scenario's. The predictions for the long run assume that it was.";
+        cautions.push(text.into());
+    }
+    let has_refused = |event: &Event| matches!(event.action, Action::Depart(_, Departure::Crash));
+    let was_to_vanish = |event: &&Event| match event.fault {
+        Some(fault) => {
+            scenario.faults.get(fault as usize).is_some_and(|it| it.kind == FaultKind::Vanish)
+        }
+        None => scenario.has(Feature::Vanishing),
+    };
+    if has_stopped && evidence.history.events.iter().filter(was_to_vanish).any(has_refused) {
+        let text = "Servers that were to vanish refused connections, so they count as crashed. To \
+                    vanish, a server must fall silent, as when its packets are dropped.";
+        cautions.push(text.into());
+    }
+    cautions
 }

@@ -9,7 +9,7 @@ use super::Evidence;
 use super::comparison::Comparison;
 use super::settling::FIXED_LIVES;
 use super::staleness::over_replay;
-use super::validity::unexcused;
+use super::validity::unexpected;
 use crate::{RunEnding, Summary, WindowRow, Withheld};
 
 /// With no interval, a live run must be this far from its replay to be suspect.
@@ -155,7 +155,7 @@ fn testbed(evidence: &Evidence) -> Vec<String> {
         let stall = time(stall);
         cautions.push(format!("The testbed stalled for up to {stall}, which shows in latency."));
     }
-    let timed_out = unexcused(evidence, Symptom::TimeOut).misses[MissCause::TimedOut as usize];
+    let timed_out = unexpected(evidence, Symptom::TimeOut).misses[MissCause::TimedOut as usize];
     if timed_out > 0 {
         cautions.push(format!(
             "{} requests timed out with no fault under way. Raise clients.deadline if the machine \

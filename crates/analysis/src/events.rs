@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use churnlab_plan::{Action, Event, Strike};
+use churnlab_plan::{Action, Event, Injection};
 use churnlab_scenario::Departure;
 
 use super::Evidence;
@@ -49,11 +49,11 @@ pub(super) fn row(evidence: &Evidence, event: &Event) -> EventRow {
         Action::End => (EventKind::FaultEnd, None),
     };
     let (name, mut details) = match &event.action {
-        Action::Begin(strike) => (strike.kind.to_string(), details(strike)),
+        Action::Begin(injection) => (injection.kind.to_string(), details(injection)),
         _ => (peer.map(|peer| evidence.name(peer)).unwrap_or_default(), Vec::new()),
     };
-    if let Action::Begin(strike) = &event.action {
-        details.extend(evidence.zone_of(event, strike).map(|zone| format!("zone={zone}")));
+    if let Action::Begin(injection) = &event.action {
+        details.extend(evidence.zone_of(event, injection).map(|zone| format!("zone={zone}")));
     }
     if evidence.is_manual(event) {
         details.push("manual".into());
@@ -62,16 +62,16 @@ pub(super) fn row(evidence: &Evidence, event: &Event) -> EventRow {
     EventRow { time, event: kind, peer, name, fault: event.fault, detail: details.join(" ") }
 }
 
-fn details(strike: &Strike) -> Vec<String> {
+fn details(injection: &Injection) -> Vec<String> {
     let list = |key, items: &[u32]| {
         let items: Vec<_> = items.iter().map(u32::to_string).collect();
         (!items.is_empty()).then(|| format!("{key}={}", items.join("+")))
     };
-    let mut details = Vec::from_iter(list("peers", &strike.peers));
-    details.extend(list("clients", &strike.clients));
+    let mut details = Vec::from_iter(list("peers", &injection.peers));
+    details.extend(list("clients", &injection.clients));
     // The list of a partition's clients stands in for their share.
-    let own = strike.kind.settings().into_iter().filter(|&(key, _)| key != "clients");
+    let own = injection.kind.settings().into_iter().filter(|&(key, _)| key != "clients");
     details.extend(own.map(|(key, value)| format!("{key}={value}")));
-    details.extend(strike.container.then(|| "container".into()));
+    details.extend(injection.container.then(|| "container".into()));
     details
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use churnlab_cache::PeerIndex;
 use churnlab_history::{Counts, Departures, History, MissCause};
-use churnlab_plan::{Action, Event, Plan, Strike};
+use churnlab_plan::{Action, Event, Injection, Plan};
 use churnlab_scenario::words::printable;
 use churnlab_scenario::{FaultKind, Scenario, Target};
 
@@ -99,12 +99,12 @@ impl<'a> Evidence<'a> {
     }
 
     /// The name of the zone that a fault was aimed at. Of one made by hand only the victims are known.
-    pub(crate) fn zone_of(&self, event: &Event, strike: &Strike) -> Option<String> {
+    pub(crate) fn zone_of(&self, event: &Event, injection: &Injection) -> Option<String> {
         let Scenario { faults, cluster, .. } = self.scenario;
         let zones = cluster.zones.names();
         let zone = match faults.get(event.fault? as usize).map(|fault| &fault.peers) {
             Some(&Target::Zone(zone)) => zone,
-            None if strike.peers.len() > 1 => strike.peers[0] % cluster.zones.count(),
+            None if injection.peers.len() > 1 => injection.peers[0] % cluster.zones.count(),
             Some(_) | None => return None,
         };
         zones.get(zone as usize).filter(|_| zones.len() > 1).map(|name| printable(name))
@@ -117,7 +117,7 @@ impl<'a> Evidence<'a> {
 
 /// Whether the event begins a fault that is over at once.
 pub(crate) fn is_flush(event: &Event) -> bool {
-    matches!(&event.action, Action::Begin(strike) if strike.kind == FaultKind::Flush)
+    matches!(&event.action, Action::Begin(injection) if injection.kind == FaultKind::Flush)
 }
 
 /// `None` when there is nothing to divide by.

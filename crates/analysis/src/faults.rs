@@ -29,7 +29,9 @@ pub(crate) fn effects(
 
     let mut effects = Vec::new();
     for (index, event) in events.iter().enumerate() {
-        let (Action::Begin(strike), Some(fault)) = (&event.action, event.fault) else { continue };
+        let (Action::Begin(injection), Some(fault)) = (&event.action, event.fault) else {
+            continue;
+        };
         let own = events[index..].iter().filter(|later| later.fault == Some(fault));
         let end = own.clone().find(|later| later.action == Action::End).map(|end| end.at);
         let last_act = own.map(|later| later.at).next_back().unwrap_or(event.at);
@@ -55,9 +57,9 @@ pub(crate) fn effects(
         };
         effects.push(FaultEffect {
             fault,
-            kind: strike.kind.to_string(),
-            peers: strike.peers.clone(),
-            zone: evidence.zone_of(event, strike),
+            kind: injection.kind.to_string(),
+            peers: injection.peers.clone(),
+            zone: evidence.zone_of(event, injection),
             manual: evidence.is_manual(event),
             start: evidence.time(event.at),
             end: end.map(|end| evidence.time(end)),

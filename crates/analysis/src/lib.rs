@@ -33,6 +33,7 @@ mod validity;
 mod views;
 
 use evidence::{Evidence, is_flush, milliseconds, per, seconds, share};
+pub use origin::LOAD_MARGIN;
 pub use rows::{EventKind, EventRow, LoadRow, PageRow, PeerRow};
 pub use run::{Controls, Run};
 pub use status::{Follower, Forecast, PeerStatus, Status};

@@ -14,8 +14,8 @@ const POOR: f64 = 0.02;
 /// An origin whose load falls by this share from one quarter of the aftermath to the next is
 /// recovering.
 const RELIEF: f64 = 0.05;
-/// A sample may misjudge a load by the rest of the capacity.
-const NEARLY_FULL: f64 = 0.95;
+/// The part of its capacity by which a sample may misjudge a queue's load.
+pub const LOAD_MARGIN: f64 = 0.05;
 
 pub(crate) fn load(evidence: &Evidence, timeline: &[WindowRow], peaks: &Peaks) -> OriginLoad {
     let history = evidence.history;
@@ -122,7 +122,7 @@ impl Ending {
         let unharmed = match unharmed {
             None => Unharmed::Unknown,
             Some(service) if is_poor(service) => Unharmed::Fails,
-            Some(it) if evidence.is_sampled() && full_load(it) > NEARLY_FULL * capacity => {
+            Some(it) if evidence.is_sampled() && full_load(it) > (1.0 - LOAD_MARGIN) * capacity => {
                 Unharmed::MayFail
             }
             Some(_) => Unharmed::Copes,

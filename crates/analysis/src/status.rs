@@ -6,7 +6,7 @@ use std::time::Duration;
 use churnlab_cache::PeerIndex;
 use churnlab_history::{Counts, Latency, Window};
 use churnlab_model::{Cluster, Path};
-use churnlab_plan::{Action, Event, Plan, Strike};
+use churnlab_plan::{Action, Event, Injection, Plan};
 use churnlab_predict::{Model, Predicted, model_of};
 use churnlab_scenario::words::printable;
 use churnlab_scenario::{FaultKind, Feature, Scenario};
@@ -44,7 +44,7 @@ pub struct Status {
     pub latency: Option<Latency>,
     /// The faults that have been announced, and whose end has not.
     #[serde(skip)]
-    pub faults: BTreeMap<u32, Strike>,
+    pub faults: BTreeMap<u32, Injection>,
     /// The highest number of a fault that has been announced.
     #[serde(skip)]
     latest_fault: Option<u32>,
@@ -86,7 +86,7 @@ pub struct Follower<'a> {
     /// Events come ahead of the clock, and the windows that they fall in behind it.
     ahead_of_clock: VecDeque<Event>,
     ahead_of_path: VecDeque<Event>,
-    under_way: BTreeMap<u32, Strike>,
+    under_way: BTreeMap<u32, Injection>,
     /// For each window.
     origin_requests: Vec<u64>,
 }
@@ -185,15 +185,16 @@ impl Follower<'_> {
     fn mark_victims(&mut self) {
         let Status { peers, faults, flash_crowd, .. } = &mut self.status;
         peers.iter_mut().for_each(|peer| (peer.held, peer.frozen) = (false, false));
-        for &peer in faults.values().flat_map(|strike| &strike.peers) {
+        for &peer in faults.values().flat_map(|injection| &injection.peers) {
             peers[peer as usize].held = true;
         }
-        let freezes = self.under_way.values().filter(|strike| strike.kind == FaultKind::Freeze);
-        for &peer in freezes.flat_map(|strike| &strike.peers) {
+        let freezes =
+            self.under_way.values().filter(|injection| injection.kind == FaultKind::Freeze);
+        for &peer in freezes.flat_map(|injection| &injection.peers) {
             peers[peer as usize].frozen = true;
         }
         *flash_crowd =
-            faults.values().any(|strike| matches!(strike.kind, FaultKind::FlashCrowd { .. }));
+            faults.values().any(|injection| matches!(injection.kind, FaultKind::FlashCrowd { .. }));
     }
 
     fn add(&mut self, window: Window) {
@@ -254,10 +255,10 @@ impl Status {
 }
 
 /// Returns whether the event began or ended a fault.
-fn track(faults: &mut BTreeMap<u32, Strike>, event: &Event) -> bool {
+fn track(faults: &mut BTreeMap<u32, Injection>, event: &Event) -> bool {
     match (&event.action, event.fault) {
         _ if crate::is_flush(event) => return false,
-        (Action::Begin(strike), Some(fault)) => drop(faults.insert(fault, strike.clone())),
+        (Action::Begin(injection), Some(fault)) => drop(faults.insert(fault, injection.clone())),
         (Action::End, Some(fault)) => drop(faults.remove(&fault)),
         _ => return false,
     }

@@ -98,17 +98,17 @@ fn lateness(pace: Pace, limits: PaceLimits, remedy: &str, of_churn: &str) -> Vec
 
 /// The requests with a symptom that nothing in their stretch of time accounts for, if they are many.
 fn unplanned(evidence: &Evidence, symptom: Symptom, of: fn(&Counts) -> u64) -> Option<String> {
-    let counts = unexcused(evidence, symptom);
+    let counts = unexpected(evidence, symptom);
     let share = per(of(&counts) as f64, counts.total() as f64)?;
     (of(&counts) as f64 > HARMLESS_SHARE * evidence.counts.total() as f64)
         .then(|| format!("{} requests ({})", count(of(&counts)), percent(share)))
 }
 
 /// The counts of the windows in which the plan gives no cause for `symptom`.
-pub(super) fn unexcused(evidence: &Evidence, symptom: Symptom) -> Counts {
-    let excused = evidence.history.excuses(evidence.scenario, symptom);
+pub(super) fn unexpected(evidence: &Evidence, symptom: Symptom) -> Counts {
+    let expected = evidence.history.expects(evidence.scenario, symptom);
     let mut counts = Counts::default();
-    for (window, _) in evidence.history.windows.iter().zip(excused).filter(|(_, is)| !is) {
+    for (window, _) in evidence.history.windows.iter().zip(expected).filter(|(_, is)| !is) {
         counts.add(&window.counts);
     }
     counts

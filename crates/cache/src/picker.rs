@@ -19,14 +19,14 @@ pub struct ClientSettings {
     /// For each peer that an attempt may pass.
     pub deadline: Duration,
     /// How long a peer that failed an attempt is passed over.
-    pub shun: Duration,
+    pub eject_for: Duration,
 }
 
 pub struct Picker {
     settings: ClientSettings,
     loads: Option<BoundedLoads>,
     /// Each peer at most once, with the end of its time.
-    shunned: Vec<(PeerIndex, Duration)>,
+    ejected: Vec<(PeerIndex, Duration)>,
 }
 
 /// A request's attempts.
@@ -89,7 +89,7 @@ impl Route {
 
 impl Picker {
     pub fn new(settings: ClientSettings) -> Self {
-        Self { settings, loads: None, shunned: Vec::new() }
+        Self { settings, loads: None, ejected: Vec::new() }
     }
 
     /// Begins `route` anew. `draw` is random bits, which pick the leaf of a tree.
@@ -109,21 +109,21 @@ impl Picker {
         } else if policy.is_tree() {
             route.start(0, None, 1);
             router.climb(view, key_hash, draw, &mut route.path);
-            return self.skip_shunned(&mut route.path, now);
+            return self.skip_ejected(&mut route.path, now);
         } else {
             let loads = self.loads.get_or_insert_with(|| BoundedLoads::new(router.peers()));
             loads.choose(router, view, key_hash)
         };
-        if !self.shunned.is_empty() && first.is_some_and(|peer| self.shuns(peer, now)) {
-            first = router.best(view, key_hash, |peer| !self.shuns(peer, now));
+        if !self.ejected.is_empty() && first.is_some_and(|peer| self.has_ejected(peer, now)) {
+            first = router.best(view, key_hash, |peer| !self.has_ejected(peer, now));
         }
         route.start(0, first, self.settings.attempts);
     }
 
     #[inline]
-    pub fn skip_shunned(&self, path: &mut Path, now: Duration) {
-        if !self.shunned.is_empty() {
-            path.retain(|hop| !self.shuns(hop.peer, now));
+    pub fn skip_ejected(&self, path: &mut Path, now: Duration) {
+        if !self.ejected.is_empty() {
+            path.retain(|hop| !self.has_ejected(hop.peer, now));
         }
     }
 
@@ -136,26 +136,28 @@ impl Picker {
         route: &mut Route,
         now: Duration,
     ) {
-        self.shun(route.path[0].peer, now);
+        self.eject(route.path[0].peer, now);
         route.fail(|failed| {
-            router.best(view, key_hash, |peer| !failed.contains(&peer) && !self.shuns(peer, now))
+            router.best(view, key_hash, |peer| {
+                !failed.contains(&peer) && !self.has_ejected(peer, now)
+            })
         });
     }
 
-    pub fn shun(&mut self, peer: PeerIndex, now: Duration) {
-        if !self.settings.shun.is_zero() {
-            self.shunned.retain(|&(other, until)| other != peer && now < until);
-            self.shunned.push((peer, now.saturating_add(self.settings.shun)));
+    pub fn eject(&mut self, peer: PeerIndex, now: Duration) {
+        if !self.settings.eject_for.is_zero() {
+            self.ejected.retain(|&(other, until)| other != peer && now < until);
+            self.ejected.push((peer, now.saturating_add(self.settings.eject_for)));
         }
     }
 
     /// For a peer that has started again.
     pub fn trust(&mut self, peer: PeerIndex) {
-        self.shunned.retain(|&(other, _)| other != peer);
+        self.ejected.retain(|&(other, _)| other != peer);
     }
 
     #[inline]
-    pub fn shuns(&self, peer: PeerIndex, now: Duration) -> bool {
-        self.shunned.iter().any(|&(other, until)| other == peer && now < until)
+    pub fn has_ejected(&self, peer: PeerIndex, now: Duration) -> bool {
+        self.ejected.iter().any(|&(other, until)| other == peer && now < until)
     }
 }

@@ -59,7 +59,11 @@ impl Bench {
             donor_keeps: false,
             gossip: false,
             holds_misses: false,
-            client: ClientSettings { attempts: 1, deadline: Duration::from_secs(1), shun: NOW },
+            client: ClientSettings {
+                attempts: 1,
+                deadline: Duration::from_secs(1),
+                eject_for: NOW,
+            },
             seed: 1,
         };
         adjust(&mut settings);

@@ -70,11 +70,15 @@ impl FaultControl {
             return Err(Refusal::NotNow("The run is over.".into()));
         }
         let done = match action {
-            Action::Crash { peer, zone } => self.strike(FaultKind::Crash, (peer, zone), status),
-            Action::Freeze { peer, zone } => self.strike(FaultKind::Freeze, (peer, zone), status),
-            Action::Vanish { peer, zone } => self.strike(FaultKind::Vanish, (peer, zone), status),
-            Action::Flush { peer, zone } => self.strike(FaultKind::Flush, (peer, zone), status),
-            Action::Lossy { peer, zone, share } if share > 0.0 && share <= 1.0 => self.strike(
+            Action::Crash { peer, zone } => self.injection(FaultKind::Crash, (peer, zone), status),
+            Action::Freeze { peer, zone } => {
+                self.injection(FaultKind::Freeze, (peer, zone), status)
+            }
+            Action::Vanish { peer, zone } => {
+                self.injection(FaultKind::Vanish, (peer, zone), status)
+            }
+            Action::Flush { peer, zone } => self.injection(FaultKind::Flush, (peer, zone), status),
+            Action::Lossy { peer, zone, share } if share > 0.0 && share <= 1.0 => self.injection(
                 FaultKind::Lossy { share, direction: Direction::Both },
                 (peer, zone),
                 status,
@@ -95,7 +99,7 @@ impl FaultControl {
         Ok(done + if is_early { " This takes effect when the warm-up ends." } else { "" })
     }
 
-    fn strike(
+    fn injection(
         &mut self,
         kind: FaultKind,
         aim: (Option<PeerIndex>, Option<u32>),
@@ -166,7 +170,7 @@ impl FaultControl {
         wanted: impl Fn(FaultKind, &[PeerIndex]) -> bool,
     ) -> BTreeSet<u32> {
         let planned = status.faults.range(..self.planned);
-        let planned = planned.filter(|(_, strike)| wanted(strike.kind, &strike.peers));
+        let planned = planned.filter(|(_, injection)| wanted(injection.kind, &injection.peers));
         let added = self.standing.iter().filter(|(_, (kind, victims))| wanted(*kind, victims));
         planned.map(|fault| *fault.0).chain(added.map(|fault| *fault.0)).collect()
     }

@@ -173,8 +173,8 @@ impl Collector {
 
     /// Where the scenario gives no cause for a request to wait, the machine was the cause.
     fn note_unplanned_latency(&mut self) {
-        let excused = self.history.excuses(self.plan.scenario(), Symptom::Latency);
-        let sums = self.latency_sums.iter().zip(excused).filter(|(_, is_excused)| !is_excused);
+        let expected = self.history.expects(self.plan.scenario(), Symptom::Latency);
+        let sums = self.latency_sums.iter().zip(expected).filter(|(_, is_expected)| !is_expected);
         let (seconds, answers) =
             sums.fold((0.0, 0), |all, (one, _)| (all.0 + one.0, all.1 + one.1));
         if let Some(pace) = self.history.pace.as_mut().filter(|_| answers > 0) {

@@ -254,7 +254,7 @@ pub struct Attached {
     pub unplanned: u32,
     /// Planned departures that found their server down, or on its way down.
     pub skipped: u32,
-    /// Planned departures that had not come about when the run ended.
+    /// Departures by faults that had not come about when the run ended.
     pub unfinished: u32,
     /// Returns after which a server still had its copies, and after which it had none.
     pub returns_with_copies: u32,

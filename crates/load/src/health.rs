@@ -57,7 +57,7 @@ impl Health {
     }
 
     pub(crate) fn failed(&mut self, pair: Pair, now: Duration) {
-        let Clients { shun, eject_after, health_probe, .. } = self.settings;
+        let Clients { eject_for, eject_after, health_probe, .. } = self.settings;
         if !self.settings.eject() {
             return;
         }
@@ -65,7 +65,7 @@ impl Health {
             self.suspicions[pair.1 as usize] += 1;
             State::Failures(0)
         });
-        let until = now.saturating_add(shun.max(health_probe.unwrap_or_default()));
+        let until = now.saturating_add(eject_for.max(health_probe.unwrap_or_default()));
         *state = match *state {
             State::Failures(count) if count + 1 < eject_after => State::Failures(count + 1),
             State::Failures(_) => {

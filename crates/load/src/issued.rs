@@ -36,8 +36,8 @@ pub(crate) fn follow(event: &Event, requests: &mut Requests, up: &mut Option<u32
     match (&event.action, event.fault) {
         (Action::Join(_), _) => *up = up.map(|up| up + 1),
         (Action::Depart(..), _) => *up = up.map(|up| up - 1),
-        (Action::Begin(strike), Some(fault)) => {
-            if let FaultKind::FlashCrowd { rate, page } = strike.kind {
+        (Action::Begin(injection), Some(fault)) => {
+            if let FaultKind::FlashCrowd { rate, page } = injection.kind {
                 requests.add_crowd(event.at, fault, rate, page);
             }
         }

@@ -101,7 +101,7 @@ impl Origin {
 
     fn apply(&mut self, event: &Event) {
         match &event.action {
-            Action::Begin(strike) => match strike.kind {
+            Action::Begin(injection) => match injection.kind {
                 FaultKind::OriginDown => self.faults.push((event.fault, None)),
                 FaultKind::OriginSlow { delay } => self.faults.push((event.fault, Some(delay))),
                 _ => {}

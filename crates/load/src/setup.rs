@@ -49,13 +49,17 @@ pub(crate) fn queue(plan: &Plan, service_rate: Option<f64>, limit: u32) -> Optio
 }
 
 pub(crate) fn client_settings(Scenario { clients, .. }: &Scenario) -> ClientSettings {
-    ClientSettings { attempts: clients.attempts, deadline: clients.deadline, shun: clients.shun }
+    ClientSettings {
+        attempts: clients.attempts,
+        deadline: clients.deadline,
+        eject_for: clients.eject_for,
+    }
 }
 
 /// What an event means to peers and clients, if anything.
 pub fn cluster_event(event: &Event) -> Option<ClusterEvent> {
     let change = |peer, kind| Some(ClusterEvent::Change(Change { at: event.at, peer, kind }));
-    let strike = match &event.action {
+    let injection = match &event.action {
         Action::Join(peer) => return change(*peer, ChangeKind::Join),
         Action::Depart(peer, Departure::Crash) => return change(*peer, ChangeKind::Crash),
         Action::Depart(peer, Departure::Leave) => return change(*peer, ChangeKind::Leave),
@@ -67,11 +71,11 @@ pub fn cluster_event(event: &Event) -> Option<ClusterEvent> {
             }));
         }
         Action::End => return event.fault.map(ClusterEvent::Repair),
-        Action::Begin(strike) => strike,
+        Action::Begin(injection) => injection,
     };
-    let effect = match strike.kind {
+    let effect = match injection.kind {
         FaultKind::Freeze => Effect::Freeze,
-        FaultKind::Partition { .. } => Effect::Partition { clients: strike.clients.clone() },
+        FaultKind::Partition { .. } => Effect::Partition { clients: injection.clients.clone() },
         FaultKind::Delay { delay, jitter } => Effect::Delay { delay, jitter },
         FaultKind::Throttle { bandwidth } => Effect::Throttle { bandwidth },
         FaultKind::Lossy { share, direction } => Effect::Lossy {
@@ -81,7 +85,7 @@ pub fn cluster_event(event: &Event) -> Option<ClusterEvent> {
                 Direction::Both => [share; 2],
             },
         },
-        FaultKind::Flush => return Some(ClusterEvent::Flush(strike.peers.clone())),
+        FaultKind::Flush => return Some(ClusterEvent::Flush(injection.peers.clone())),
         FaultKind::Crash
         | FaultKind::Leave
         | FaultKind::Vanish
@@ -92,7 +96,7 @@ pub fn cluster_event(event: &Event) -> Option<ClusterEvent> {
     };
     Some(ClusterEvent::Impair(Impairment {
         fault: event.fault?,
-        peers: strike.peers.clone(),
+        peers: injection.peers.clone(),
         effect,
     }))
 }

@@ -26,4 +26,4 @@ pub use path::{Path, Served};
 pub use popularity::Popularity;
 pub use spread::{Estimate, Spread};
 pub use writes::{OneCache, Reach, Reads, Restart, WriteAction, Writes};
-pub use zipf_fit::{ZipfFit, ZipfLaw};
+pub use zipf_fit::{CLEARLY_LARGER, ZipfFit, ZipfLaw};

@@ -19,7 +19,7 @@ const IN_LAST_BIN: usize = 20;
 const STEEPEST: f64 = 10.0;
 const ZIPF_STEP: f64 = 0.02;
 /// A catalogue this many times as large must fit clearly worse for its size to be known.
-const CLEARLY_LARGER: f64 = 1.5;
+pub const CLEARLY_LARGER: f64 = 1.5;
 const SIMPSON_STEPS: u32 = 48;
 
 /// Of all keys, sampled or not.

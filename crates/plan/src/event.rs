@@ -36,14 +36,14 @@ pub enum Action {
     Join(PeerIndex),
     Depart(PeerIndex, Departure),
     /// A fault begins. This comes before the joins and departures that it causes.
-    Begin(Strike),
+    Begin(Injection),
     /// The event's fault ends.
     End,
 }
 
 /// A fault with its victims chosen.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Strike {
+pub struct Injection {
     pub kind: FaultKind,
     pub peers: Vec<PeerIndex>,
     /// The clients on the same side of a partition as `peers`.

@@ -37,7 +37,7 @@ use churnlab_scenario::{
 };
 use churnlab_trace::Trace;
 pub use cost::available_memory;
-pub use event::{Action, Event, Request, Strike};
+pub use event::{Action, Event, Injection, Request};
 pub use groups::Order;
 pub use loads::HotPages;
 use rand::Rng;

@@ -12,7 +12,7 @@ use rand::Rng;
 use super::churn::Changes;
 use super::replay::Replay;
 use super::stream::{Generator, Stream, below};
-use super::{Action, Event, Strike};
+use super::{Action, Event, Injection};
 
 /// A peer is up when its churn says so and no fault holds it down.
 pub struct Schedule {
@@ -206,8 +206,8 @@ impl Schedule {
             }
             _ => Vec::new(),
         };
-        let strike = Strike { kind, peers: peers.clone(), clients, container };
-        self.emit(Action::Begin(strike), Some(number));
+        let injection = Injection { kind, peers: peers.clone(), clients, container };
+        self.emit(Action::Begin(injection), Some(number));
         match kind {
             FaultKind::Crash | FaultKind::Leave | FaultKind::Vanish => {
                 peers.into_iter().for_each(|peer| self.hold(number, peer));

@@ -189,13 +189,13 @@ fn obstacle(scenario: &Scenario, peers_return: bool) -> Option<String> {
 fn lost_share(plan: &Plan, model: &Cluster, away: Duration) -> Result<f64, String> {
     let (scenario, router, mut schedule) = (plan.scenario(), plan.router(), plan.schedule());
     let (peers, objects) = (scenario.cluster.peers, scenario.workload.objects);
-    let Some(Action::Begin(strike)) =
+    let Some(Action::Begin(injection)) =
         schedule.next_before(scenario.end(), || None).map(|event| event.action)
     else {
         return Err("The fault does not begin within the run.".into());
     };
-    let is_lost = |peer: &PeerIndex| strike.peers.contains(peer);
-    let stays = |peer: &PeerIndex| strike.kind == FaultKind::Flush || !is_lost(peer);
+    let is_lost = |peer: &PeerIndex| injection.peers.contains(peer);
+    let stays = |peer: &PeerIndex| injection.kind == FaultKind::Flush || !is_lost(peer);
     let (before, during) = (router.view(0..peers), router.view((0..peers).filter(stays)));
 
     let is_whole = objects <= PLACED_OBJECTS;

@@ -80,7 +80,7 @@ impl Impairments {
     /// Whether any could touch a request to this peer.
     #[inline(always)]
     pub fn concern(&self, peer: PeerIndex) -> bool {
-        self.0.iter().any(|it| matches!(it.effect, Effect::Partition { .. }) || it.strikes(peer))
+        self.0.iter().any(|it| matches!(it.effect, Effect::Partition { .. }) || it.affects(peer))
     }
 
     #[inline]
@@ -89,9 +89,9 @@ impl Impairments {
             let Effect::Partition { clients } = &impairment.effect else { return false };
             let sender_inside = match sender {
                 Party::Client(client) => clients.binary_search(&client).is_ok(),
-                Party::Peer(sender) => impairment.strikes(sender),
+                Party::Peer(sender) => impairment.affects(sender),
             };
-            sender_inside != impairment.strikes(peer)
+            sender_inside != impairment.affects(peer)
         })
     }
 
@@ -111,7 +111,7 @@ impl Impairments {
         self.0.iter().any(|impairment| {
             let Effect::Lossy { shares } = impairment.effect else { return false };
             let which = u64::from(impairment.fault) << 33 | u64::from(peer) << 1 | direction as u64;
-            impairment.strikes(peer)
+            impairment.affects(peer)
                 && (nth_draw(draw, which) as f64) < shares[direction] * u64::MAX as f64
         })
     }
@@ -155,14 +155,14 @@ impl Impairments {
     fn on(&self, peer: PeerIndex) -> impl Iterator<Item = &Effect> {
         self.0
             .iter()
-            .filter(move |impairment| impairment.strikes(peer))
+            .filter(move |impairment| impairment.affects(peer))
             .map(|impairment| &impairment.effect)
     }
 }
 
 impl Impairment {
     #[inline(always)]
-    fn strikes(&self, peer: PeerIndex) -> bool {
+    fn affects(&self, peer: PeerIndex) -> bool {
         self.peers.binary_search(&peer).is_ok()
     }
 }

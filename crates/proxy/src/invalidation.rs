@@ -27,8 +27,8 @@ impl Node {
             (cache.journal.position, cache.journal.leases(), others)
         };
         let tell = async |other: &Arc<Remote>| {
-            let is_shunned = self.cache.lock().peer.client().shuns(other.life.peer, now());
-            let deadline = if is_shunned { Duration::ZERO } else { LEASE };
+            let is_ejected = self.cache.lock().peer.client().has_ejected(other.life.peer, now());
+            let deadline = if is_ejected { Duration::ZERO } else { LEASE };
             let message = || Call::Invalidate(self.signature.name.clone(), position, ids.clone());
             let mut result = other.call(message(), deadline).await;
             // The link may have broken since it was last used.

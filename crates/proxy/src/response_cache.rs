@@ -24,10 +24,13 @@ use crate::vary::Vary;
 const MAX_REMEMBERED: u64 = 1 << 14;
 const Q_LRU_ADMISSION: f64 = 0.1;
 /// Half of the deadline is for asking replicas and the previous home. A request that is passed on
-/// has no fixed one, since it may meet a slow origin. A peer is shunned for about as long as gossip
+/// has no fixed one, since it may meet a slow origin. A peer is ejected for about as long as gossip
 /// takes to come to its own verdict.
-const CLIENT: ClientSettings =
-    ClientSettings { attempts: 3, deadline: Duration::from_secs(4), shun: Duration::from_secs(5) };
+const CLIENT: ClientSettings = ClientSettings {
+    attempts: 3,
+    deadline: Duration::from_secs(4),
+    eject_for: Duration::from_secs(5),
+};
 
 pub(crate) type Waiter = oneshot::Sender<Shared>;
 pub(crate) type Machine = Peer<Variants, Waiter>;

@@ -79,7 +79,7 @@ impl Resumable {
             Source::Peer(peer) => {
                 let next = peer.unless_stalled(self.source.try_next()).await;
                 if next.is_none() {
-                    self.node.cache.lock().peer.client().shun(peer.life.peer, now());
+                    self.node.cache.lock().peer.client().eject(peer.life.peer, now());
                 }
                 let next = next.and_then(Result::ok);
                 self.node.metrics.peer_failures.inc_by(next.is_none().into());

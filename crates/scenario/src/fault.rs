@@ -20,8 +20,8 @@ pub struct Fault {
     pub lasts: Option<Duration>,
     pub kind: FaultKind,
     pub peers: Target,
-    /// Strike the peer's container through the Docker Engine, and not its process. Only a crash
-    /// (kill), a freeze (pause) and a partition (disconnect) can.
+    /// Strike the peer's container or pod, and not only its process. Only a crash (kill), a freeze
+    /// (pause) and a partition (disconnect) can, and on Kubernetes only a crash.
     pub container: bool,
 }
 

@@ -79,7 +79,7 @@ impl Simulation {
         // Among thousands of peers, telling those whom it cannot concern would be most of the work.
         let moves_copies = settings.misplaced.gives_up_copies();
         let concerns_others = match change.kind {
-            ChangeKind::Join => moves_copies || !settings.client.shun.is_zero(),
+            ChangeKind::Join => moves_copies || !settings.client.eject_for.is_zero(),
             ChangeKind::Crash | ChangeKind::Leave => {
                 let reshuffles = self.router.routing().policy.moves_others();
                 moves_copies && (settings.holds_misses || settings.replicas > 1 || reshuffles)

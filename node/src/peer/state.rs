@@ -149,7 +149,7 @@ impl Node {
                 Some(membership) => membership.seeds.lock().push((life, address)),
                 None => self.links.locate(life, address),
             },
-            PeerOrder::Mingle => self.join_by_gossip(&mut self.state.lock()),
+            PeerOrder::JoinByGossip => self.join_by_gossip(&mut self.state.lock()),
             PeerOrder::Schedule(at, event) => self.schedule(at, event),
             PeerOrder::Relayed(batch) => {
                 let node = self.clone();

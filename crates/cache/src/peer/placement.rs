@@ -37,7 +37,7 @@ impl<E: Stored, W> Peer<E, W> {
         let mut replicas = Peers::new();
         if settings.replicas > 1 {
             replicas = holders(cx.router, view, key_hash, settings.replicas);
-            replicas.retain(|peer| *peer != me && !self.picker.shuns(*peer, cx.now));
+            replicas.retain(|peer| *peer != me && !self.picker.has_ejected(*peer, cx.now));
         }
         let mut sources = replicas.clone();
         if settings.misplaced == Misplaced::Pull {
@@ -50,7 +50,8 @@ impl<E: Stored, W> Peer<E, W> {
                     false => cx.roster.joined(peer) < cx.roster.joined(later),
                 })
             });
-            let new = |peer: &_| !replicas.contains(peer) && !self.picker.shuns(*peer, cx.now);
+            let new =
+                |peer: &_| !replicas.contains(peer) && !self.picker.has_ejected(*peer, cx.now);
             sources.extend(previous.skip(1).take(depth).filter(new));
         }
         (replicas, sources)

@@ -164,7 +164,7 @@ impl<E: Stored, W> Peer<E, W> {
     pub fn pass_over(&mut self, cx: &Context<E, W>, read: &mut Read, failed: bool) {
         if let Some(source) = read.sources.pop() {
             if failed {
-                self.picker.shun(source, cx.now);
+                self.picker.eject(source, cx.now);
                 read.repairs.retain(|peer| *peer != source);
             }
         } else if !read.route.path.is_empty() {
@@ -229,7 +229,7 @@ impl<E: Stored, W> Peer<E, W> {
             }
         } else if read.may_forward && path.len() > 1 {
             read.route.path = copy_path(&path[1..]);
-            self.picker.skip_shunned(&mut read.route.path, cx.now);
+            self.picker.skip_ejected(&mut read.route.path, cx.now);
         }
         // One store serves all the nodes that this peer plays, so it starts at the highest.
         if self.settings.entry_keeps

@@ -55,7 +55,7 @@ fn the_origin_and_each_inner_node_get_at_most_d_times_q_requests() {
             donor_keeps: false,
             gossip: false,
             holds_misses: false,
-            client: ClientSettings { attempts: 1, deadline, shun: Duration::ZERO },
+            client: ClientSettings { attempts: 1, deadline, eject_for: Duration::ZERO },
             seed: 1,
         };
         let start = |peer| Peer::<NeverArrives, ()>::new(settings, roster.life(peer));

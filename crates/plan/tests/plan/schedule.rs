@@ -31,7 +31,7 @@ fn outline(events: &[Event]) -> String {
         let action = match &event.action {
             Action::Join(peer) => format!("join {peer}"),
             Action::Depart(peer, how) => format!("{how} {peer}"),
-            Action::Begin(strike) => format!("begin {:?}", strike.peers),
+            Action::Begin(injection) => format!("begin {:?}", injection.peers),
             Action::End => "end".to_owned(),
         };
         format!("{} {action}", event.at.as_secs_f64())
@@ -129,21 +129,21 @@ fn a_rolling_restart_fills_its_time() {
 
 #[test]
 fn shares_are_drawn_evenly_and_nest() {
-    let strike = |seed: usize, share: &str| {
+    let injection = |seed: usize, share: &str| {
         let flags =
             format!("seed={seed} fault.0.kind=partition fault.0.peers={share} fault.0.clients=0.5");
-        let Action::Begin(strike) = all_events(&plan(&flags)).remove(0).action else { panic!() };
-        strike
+        let Action::Begin(injection) = all_events(&plan(&flags)).remove(0).action else { panic!() };
+        injection
     };
     let mut last_struck = 0;
     for seed in 0..500 {
-        let (few, many) = (strike(seed, "30%"), strike(seed, "60%"));
+        let (few, many) = (injection(seed, "30%"), injection(seed, "60%"));
         assert_eq!((few.peers.len(), many.peers.len(), few.clients.len()), (3, 6, 2));
         assert!(few.peers.iter().all(|peer| many.peers.contains(peer)));
         last_struck += usize::from(few.peers.contains(&9));
     }
     assert_share(last_struck, 500, 0.3);
-    assert_eq!(strike(1, "1%").peers.len(), 1);
+    assert_eq!(injection(1, "1%").peers.len(), 1);
 }
 
 #[test]

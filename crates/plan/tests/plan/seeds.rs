@@ -62,7 +62,7 @@ fn digest(plan: &Plan) -> u64 {
         let words = match event.action {
             Action::Join(peer) => vec![0, peer],
             Action::Depart(peer, departure) => vec![1, peer, departure as u32],
-            Action::Begin(strike) => [vec![2], strike.peers, strike.clients].concat(),
+            Action::Begin(injection) => [vec![2], injection.peers, injection.clients].concat(),
             Action::End => vec![3],
         };
         words.into_iter().for_each(|word| add(word.into()));

@@ -225,8 +225,8 @@ tables! {
         /// Peers that a request tries before it goes to the origin. A tree tries its whole path.
         attempts: u32 = 2, within(1, limits::ATTEMPTS) => [_];
         entry: Entry = Entry::Direct => [Entry::Direct, Entry::Peer => EntryPeers];
-        /// How long an ejected peer is passed over. Its other name is `eject_for`.
-        shun: Duration = Duration::ZERO => [_ if scenario.clients.eject() => Ejection, _];
+        /// How long an ejected peer is passed over. The key has both names.
+        eject_for as "clients.shun": Duration = Duration::ZERO => [_ if scenario.clients.eject() => Ejection, _];
         /// The failures in a row that eject a peer.
         eject_after: u32 = 1, within(1, 1_000_000), unwritten() => [1, _ => EjectionThreshold];
         /// With this period between probes, an ejected peer returns only once one succeeds.
@@ -372,7 +372,7 @@ impl Network {
 impl Clients {
     /// Whether they pass over peers that have failed.
     pub fn eject(&self) -> bool {
-        !self.shun.is_zero() || self.health_probe.is_some()
+        !self.eject_for.is_zero() || self.health_probe.is_some()
     }
 
     /// Counted from 0, which is also the answer where there are no groups.

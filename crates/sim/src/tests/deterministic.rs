@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use churnlab_history::{Ending, History};
-use churnlab_plan::{Action, Event, Plan, Strike};
+use churnlab_plan::{Action, Event, Injection, Plan};
 use churnlab_scenario::{Departure, Direction, FaultKind};
 
 use super::dice::{Dice, for_each_seed};
@@ -36,8 +36,8 @@ impl Dice {
             let (peer, fault) = (self.below(PEERS), self.below(24));
             if let Some(&kind) = faults.get(fault as usize).filter(|_| !struck.contains(&fault)) {
                 let peers = (0..PEERS).filter(|_| self.below(3) == 0).collect();
-                let strike = Strike { kind, peers, clients: vec![0], container: false };
-                events.push(Event { at, action: Action::Begin(strike), fault: Some(fault) });
+                let injection = Injection { kind, peers, clients: vec![0], container: false };
+                events.push(Event { at, action: Action::Begin(injection), fault: Some(fault) });
                 struck.push(fault);
             }
             let action = match is_up[peer as usize] {
@@ -181,14 +181,14 @@ fn every_request_gets_its_page_whatever_befalls_the_cluster() {
         // The origin is down for less long than 30 retries all but surely take.
         let retries = dice.pick(&["", "clients.retries=30 clients.backoff=20ms"]);
         if !retries.is_empty() {
-            let strike = Strike {
+            let injection = Injection {
                 kind: FaultKind::OriginDown,
                 peers: vec![],
                 clients: vec![],
                 container: false,
             };
             let at = |millis| WARMUP + Duration::from_millis(millis);
-            events.push(Event { at: at(20), action: Action::Begin(strike), fault: Some(99) });
+            events.push(Event { at: at(20), action: Action::Begin(injection), fault: Some(99) });
             events.push(Event { at: at(60), action: Action::End, fault: Some(99) });
             events.sort_by_key(|event| event.at);
         }

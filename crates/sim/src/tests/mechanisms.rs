@@ -141,7 +141,7 @@ fn each_hop_costs_a_round_trip() {
 }
 
 #[test]
-fn a_shunned_peer_costs_each_client_one_deadline() {
+fn an_ejected_peer_costs_each_client_one_deadline() {
     let scenario = r#"
         clients = { count = 3, deadline = "10ms" }
         fault = [{ kind = "freeze", at = "0s", peers = [0] }]

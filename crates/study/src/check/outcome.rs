@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use churnlab_analysis::{OriginState, Outcome, Run, Summary};
+use churnlab_analysis::{LOAD_MARGIN, OriginState, Outcome, Run, Summary};
 use churnlab_plan::{Plan, SampleCheck};
 use churnlab_scenario::Bounded;
 use churnlab_scenario::Feature::{Faults, OriginQueue, PeerQueues};
@@ -11,9 +11,6 @@ use churnlab_scenario::words::{number, time};
 
 use super::figures::{error_over_gap, name_of};
 use crate::{Watch, assess};
-
-/// The part of its capacity by which a sample may misjudge a queue's load.
-const MARGIN: f64 = 0.05;
 
 pub(super) struct Doubt {
     /// Otherwise it is only of how well the cluster held, or of how it failed.
@@ -45,8 +42,10 @@ pub(super) fn doubt(plan: &Plan, own: &Run, second: &Run, watch: Watch<'_>) -> O
         let is_best = own.passed()
             && ending(own) == Ending::Coped
             && outcome(own).is_none_or(|it| it == Outcome::Held);
-        let changes =
-            [(!is_worst).then_some(-(MARGIN + unseen).min(0.5)), (!is_best).then_some(MARGIN)];
+        let changes = [
+            (!is_worst).then_some(-(LOAD_MARGIN + unseen).min(0.5)),
+            (!is_best).then_some(LOAD_MARGIN),
+        ];
         doubts.extend(changes.into_iter().flatten().filter_map(|change| {
             let more = if change > 0.0 { "more" } else { "less" };
             let how = format!("with {}% {more} capacity", number((100.0 * change.abs()).round()));

@@ -153,7 +153,7 @@ const BREACHES: &[Breach] = &[
     }),
     step(Faults, "faults", "the faults", |it| it.faults.clear()),
     step(Ejection, "shun", "passing over a peer that failed", |it| {
-        (it.clients.shun, it.clients.health_probe) = (Duration::ZERO, None);
+        (it.clients.eject_for, it.clients.health_probe) = (Duration::ZERO, None);
         it.clients.eject_after = 1;
     }),
     // Under `rehash` the gutter stands idle.

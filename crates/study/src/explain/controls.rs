@@ -87,11 +87,11 @@ fn as_it_ran(plan: &Plan, history: &History) -> Option<Plan> {
     let (mut scenario, last) = (plan.scenario().clone(), history.windows.last()?);
     scenario.duration = last.start + last.length - scenario.warmup;
     for event in &history.events {
-        if let (Action::Begin(strike), Some(number)) = (&event.action, event.fault)
+        if let (Action::Begin(injection), Some(number)) = (&event.action, event.fault)
             && let Some(fault) = scenario.faults.get_mut(number as usize)
             && fault.peers == Target::Busiest
         {
-            fault.peers = Target::Listed(strike.peers.clone());
+            fault.peers = Target::Listed(injection.peers.clone());
         }
     }
     Some(plan.with_scenario(scenario))

@@ -4,7 +4,6 @@ pub mod curves;
 pub mod export;
 pub mod fit;
 
-use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -52,13 +51,13 @@ impl Traffic {
             || format!("at most {} reads fit the memory here; {remedy}", count(fitting as u64));
         ensure!(expected.min(most as f64) < fitting as f64, refusal());
         let mut reads = Reads { sizes: with_sizes.then(Vec::new), ..Reads::default() };
-        let Ok(()) = self.each(|request| {
-            if request.write.is_none() && reads.objects.len() < most.min(fitting) {
+        let _ = self.each(|request| {
+            if request.write.is_none() {
                 reads.objects.push(request.object);
                 reads.sizes.iter_mut().for_each(|sizes| sizes.push(request.size));
                 reads.warmup += usize::from(request.due < warmup);
             }
-            Ok::<_, Infallible>(())
+            if reads.objects.len() < most.min(fitting) { Ok(()) } else { Err(()) }
         });
         // Flash crowds are in no estimate.
         ensure!(reads.objects.len() < fitting, refusal());

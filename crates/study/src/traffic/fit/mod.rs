@@ -163,7 +163,7 @@ impl Fit {
         let doubts = [
             (
                 !self.objects_known,
-                if objects * 1.5 > f64::from(limits::OBJECTS) {
+                if objects * churnlab_model::CLEARLY_LARGER > f64::from(limits::OBJECTS) {
                     "The log is too short to tell the catalogue's size, or that is beyond the 100,000,000 \
                      objects that a scenario takes. Hit rates hold only for caches that the log fills."
                 } else {

@@ -22,19 +22,19 @@ pub enum Symptom {
 
 impl History {
     /// For each window, whether the scenario or a fault then under way accounts for `symptom`.
-    pub fn excuses(&self, scenario: &Scenario, symptom: Symptom) -> Vec<bool> {
-        let mut excused = vec![is_planned(scenario, symptom); self.windows.len()];
+    pub fn expects(&self, scenario: &Scenario, symptom: Symptom) -> Vec<bool> {
+        let mut expected = vec![is_planned(scenario, symptom); self.windows.len()];
         // A request counts in the window in which it was due, and can meet a fault that began later.
         let hops =
             if scenario.routing.policy.is_tree() { scenario.cluster.peers.min(32) } else { 2 };
         let under_way =
             scenario.clients.deadline * scenario.clients.attempts * hops + scenario.origin.delay;
         let stops_attached_servers = self.has_own_times();
-        let mut excuse = |from: Duration, until: Duration| {
+        let mut expect = |from: Duration, until: Duration| {
             let from = from.saturating_sub(under_way);
             let first = self.windows.partition_point(|window| window.start + window.length <= from);
             let last = self.windows.partition_point(|window| window.start < until);
-            excused[first..last.max(first)].fill(true);
+            expected[first..last.max(first)].fill(true);
         };
         for (index, event) in self.events.iter().enumerate() {
             // An attached server can stall, or fall silent, on its way down.
@@ -43,30 +43,30 @@ impl History {
                 && symptom.faults().contains(&VanishFaults)
             {
                 let from = event.at.saturating_sub(AFTERMATH);
-                excuse(from, event.at + scenario.clients.view_delay + AFTERMATH);
+                expect(from, event.at + scenario.clients.view_delay + AFTERMATH);
             }
-            let Action::Begin(strike) = &event.action else { continue };
-            if !strike.container && !symptom.faults().contains(&strike.kind.feature()) {
+            let Action::Begin(injection) = &event.action else { continue };
+            if !injection.container && !symptom.faults().contains(&injection.kind.feature()) {
                 continue;
             }
             let mut later = self.events[index..].iter();
             let end = later.find(|later| later.fault == event.fault && later.action == Action::End);
             // A flush is over as it begins.
-            let end = if strike.kind.feature() == Flushes { Some(event) } else { end };
+            let end = if injection.kind.feature() == Flushes { Some(event) } else { end };
             let until = end.map_or(Duration::MAX, |end| {
                 // TCP backs off for about as long as it was cut off.
-                let backoff = if strike.container { end.at - event.at } else { Duration::ZERO };
+                let backoff = if injection.container { end.at - event.at } else { Duration::ZERO };
                 // A lease that a fault has left unused keeps others waiting until it ends.
                 let lease = scenario.lease_life().unwrap_or_default();
-                end.at + backoff + scenario.clients.shun + lease + AFTERMATH
+                end.at + backoff + scenario.clients.eject_for + lease + AFTERMATH
             });
-            excuse(event.at, until);
+            expect(event.at, until);
         }
-        excused
+        expected
     }
 }
 
-/// A feature that is not named here excuses nothing.
+/// A feature that is not named here accounts for nothing.
 fn is_planned(scenario: &Scenario, symptom: Symptom) -> bool {
     let is_slow = scenario.fetch_time() >= scenario.fetch_deadline() / 2;
     let causes: &[Feature] = match symptom {
