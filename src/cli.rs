@@ -56,7 +56,7 @@ impl Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    Run(commands::run::Run),
+    Run(Box<commands::run::Run>),
     Sim(commands::sim::Sim),
     Scenarios(commands::scenarios::Scenarios),
     #[command(flatten)]

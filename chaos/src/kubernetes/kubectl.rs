@@ -36,7 +36,11 @@ impl Kubectl {
         let create =
             ["create", "--dry-run=client", "--validate=false", "--output=json", "--filename=-"];
         let pod = this.feed(&create, pod.to_string().as_bytes(), REACH_DEADLINE).await;
-        let pod: Value = serde_json::from_slice(&pod.context("cannot reach Kubernetes")?)?;
+        let unreached = || match &this.context {
+            Some(context) => format!("cannot reach the cluster of the context {context}"),
+            None => "kubectl has no current context, and reaches no cluster".into(),
+        };
+        let pod: Value = serde_json::from_slice(&pod.with_context(unreached)?)?;
         let namespace = text(&pod["metadata"]["namespace"]).unwrap_or("default".into());
         Ok(Self { namespace, is_detached: true, ..this })
     }

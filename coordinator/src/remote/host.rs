@@ -105,8 +105,8 @@ impl Host {
         let send = |message| line(&message).map(|line| drop(input.try_send(line)));
         send(ToCoordinator::Brief(Box::new(brief.clone())))?;
         let (mut codec, mut unread) = (lines(), BytesMut::new());
-        let (mut requests, mut give_up) =
-            (FuturesUnordered::new(), Instant::now() + SILENCE_BEFORE_START);
+        let (mut requests, mut give_up) = (FuturesUnordered::new(), Instant::now() + SILENCE);
+        let mut silence = "it never answered; the image's entry point must be churnlab";
         loop {
             tokio::select! {
                 biased;
@@ -120,10 +120,14 @@ impl Host {
                     Output::Standard(bytes) => unread.extend_from_slice(&bytes),
                     Output::Error(bytes) => drop(std::io::stderr().write_all(&bytes)),
                 },
-                () = tokio::time::sleep_until(give_up) => return Err(anyhow!("it fell silent").context(LOST)),
+                () = tokio::time::sleep_until(give_up) => return Err(anyhow!(silence).context(LOST)),
             }
             while let Some(line) = codec.decode(&mut unread)? {
                 match serde_json::from_str(&line).context("the image holds another program")? {
+                    ToHost::Briefed => {
+                        (silence, give_up) =
+                            ("it fell silent", Instant::now() + SILENCE_BEFORE_START)
+                    }
                     ToHost::Progress(progress) => {
                         (self.started, give_up) = (true, Instant::now() + SILENCE);
                         let now = progress.now;

@@ -24,6 +24,7 @@ use crate::participants::{Mail, Report};
 use crate::{Controls, Headcount, Participants, conduct, raise_descriptor_limit, resources};
 
 const GATHER_DEADLINE: Duration = Duration::from_secs(60);
+const LINGER: Duration = Duration::from_secs(5);
 const PROGRESS_PERIOD: Duration = Duration::from_millis(100);
 
 type Input = FramedRead<Stdin, LinesCodec>;
@@ -37,14 +38,16 @@ pub async fn conduct_for_host(listen: IpAddr) -> anyhow::Result<()> {
         let outcome = outcome.map(Box::new).map_err(|error| format!("{error:#}"));
         let _ = to_host.send(ToHost::Finished(outcome)).await;
         // To end before the command has read that could cut it off.
-        let _ = timeout(SILENCE, input.take_while(|line| ready(line.is_ok())).count()).await;
+        let _ = timeout(LINGER, input.take_while(|line| ready(line.is_ok())).count()).await;
         anyhow::Ok(())
     };
     let write = async {
         let mut output = tokio::io::stdout();
         while let Some(message) = queue.recv().await {
-            output.write_all(&line(&message)?).await?;
-            output.flush().await?;
+            for piece in line(&message)?.chunks(64 << 10) {
+                let written = async { output.write_all(piece).await.and(output.flush().await) };
+                timeout(SILENCE, written).await??;
+            }
         }
         Ok(())
     };
@@ -59,7 +62,11 @@ async fn work(
     let ToCoordinator::Brief(brief) = receive(input).await? else { bail!("no scenario came") };
     let Brief { version, scenario, key, workers, is_one_machine, attachment } = *brief;
     ensure!(version == VERSION, "the image holds churnlab {VERSION}, and this is {version}");
-    let plan = Plan::new(&Draft::parse(&scenario, "the scenario", Path::new("/"))?)?;
+    let _ = to_host.send(ToHost::Briefed).await;
+    let plan = tokio::task::spawn_blocking(move || {
+        Plan::new(&Draft::parse(&scenario, "the scenario", Path::new("/"))?)
+    })
+    .await??;
     raise_descriptor_limit();
     if is_one_machine {
         resources::check(&plan)?;

@@ -58,6 +58,8 @@ impl Brief {
 
 #[derive(Serialize, Deserialize)]
 pub(super) enum ToHost {
+    /// Comes first, at once.
+    Briefed,
     Progress(Box<Progress>),
     Request(PeerIndex, Request),
     /// Comes last. An error means that the run never began.
