@@ -9,6 +9,8 @@ use tokio::signal::unix::{SignalKind, signal};
 use tracing::level_filters::LevelFilter;
 
 static HAS_HUNG_UP: AtomicBool = AtomicBool::new(false);
+/// Whether a run is going on that must start the user's servers again before the process ends.
+pub(crate) static OWES_SERVERS: AtomicBool = AtomicBool::new(false);
 
 pub(crate) fn block_on<T>(work: impl Future<Output = T>) -> io::Result<T> {
     let mut result = None;
@@ -59,12 +61,12 @@ fn is_under_nohup() -> bool {
     }
 }
 
-/// A flag that the first Ctrl-C sets. The second ends the process.
+/// A flag that the first Ctrl-C sets. The second ends the process, unless `OWES_SERVERS`.
 pub(crate) fn interrupt_flag() -> io::Result<Arc<AtomicBool>> {
     let flag = Arc::new(AtomicBool::new(false));
     let interrupted = flag.clone();
     on_interrupt(move || {
-        if interrupted.swap(true, Ordering::Relaxed) {
+        if interrupted.swap(true, Ordering::Relaxed) && !OWES_SERVERS.load(Ordering::Relaxed) {
             std::process::exit(crate::exit::Status::Interrupted as i32);
         }
     })?;

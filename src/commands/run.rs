@@ -100,7 +100,7 @@ impl Run {
         let folder = self.results.create_folder(&plan)?;
         // Removing takes a while, and the results should be safe before it.
         site.occupy(&plan, |mark| {
-            let history = self.live.watch(&plan, async |controls| {
+            let history = self.live.watch(&plan, self.attach.is_given(), async |controls| {
                 site.run(&plan, mark, folder.path(), controls).await
             })?;
             self.results.conclude(&plan, &history, &folder)

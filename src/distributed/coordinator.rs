@@ -107,7 +107,7 @@ impl Coordinator {
         let mut members = ManuallyDrop::new(members);
 
         let (folder, plan) = prepared.map_or_else(|| prepare(Some(agents)), Ok)?;
-        let history = self.live.watch(&plan, async |controls| {
+        let history = self.live.watch(&plan, false, async |controls| {
             conduct(&plan, &mut members, Backend::Distributed, controls).await
         })?;
         self.results.conclude(&plan, &history, &folder)

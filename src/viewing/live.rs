@@ -41,6 +41,7 @@ impl LiveArgs {
     pub(crate) fn watch(
         &self,
         plan: &Plan,
+        is_attached: bool,
         run: impl AsyncFnOnce(Controls<'_>) -> anyhow::Result<History>,
     ) -> Result<History, Failure> {
         let forecast = Forecast::new(plan);
@@ -52,7 +53,14 @@ impl LiveArgs {
             let (feed, updates) = Feed::new();
             feeds.push(feed);
             let (listener, status) = (listen(self.dashboard_address)?, forecast.follow().status);
-            dashboard = Some(Dashboard::open(listener, plan, status, updates, orders.clone())?);
+            dashboard = Some(Dashboard::open(
+                listener,
+                plan,
+                is_attached,
+                status,
+                updates,
+                orders.clone(),
+            )?);
         } else if self.dashboard_address.port() != 0 && self.dashboard_address.ip().is_loopback() {
             // A container is given its address whether or not the dashboard is on.
             output::note("--dashboard-address does nothing without --dashboard");

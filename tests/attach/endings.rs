@@ -44,6 +44,7 @@ fn all_are_up_after_the_end_and_after_ctrl_c() {
         assert_eq!(fleet.are_up(), [true; 3]);
 
         let scratch = TempDir::new().unwrap();
+        let flags = if flags.contains("redis") { flags } else { flags + " --repeat=2" };
         let child = start(&fleet, &scratch, &flags, &format!("sleep 0.5; {}", fleet.start));
         // The later ones come while the start commands run.
         for _ in 0..3 {

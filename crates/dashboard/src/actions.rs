@@ -36,6 +36,7 @@ pub(crate) struct FaultControl {
     commands: mpsc::Sender<Command>,
     server: Server,
     has_capacity: bool,
+    is_attached: bool,
     planned: u32,
     added: u32,
     /// The added faults that have not been lifted.
@@ -53,11 +54,16 @@ pub(crate) fn usual_crowd(scenario: &Scenario) -> f64 {
 }
 
 impl FaultControl {
-    pub(crate) fn new(scenario: &Scenario, commands: mpsc::Sender<Command>) -> Self {
+    pub(crate) fn new(
+        scenario: &Scenario,
+        is_attached: bool,
+        commands: mpsc::Sender<Command>,
+    ) -> Self {
         Self {
             commands,
             server: scenario.cluster.server,
             has_capacity: scenario.cluster.capacity != Capacity::Unbounded,
+            is_attached,
             planned: scenario.faults.len() as u32,
             added: 0,
             standing: BTreeMap::new(),
@@ -106,6 +112,7 @@ impl FaultControl {
         status: &Status,
     ) -> Result<String, Refusal> {
         let is_possible = match self.server {
+            _ if self.is_attached => kind != FaultKind::Flush,
             Server::Peer | Server::Memcached | Server::Redis | Server::Varnish => true,
             // A deleted file keeps its room in nginx's count.
             Server::Nginx => kind != FaultKind::Flush || !self.has_capacity,

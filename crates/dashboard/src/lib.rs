@@ -44,6 +44,7 @@ impl Dashboard {
     pub fn open(
         listener: TcpListener,
         plan: &Plan,
+        is_attached: bool,
         status: Status,
         updates: mpsc::Receiver<Update>,
         commands: mpsc::Sender<Command>,
@@ -55,7 +56,7 @@ impl Dashboard {
             token: hex::encode(rand::random::<[u8; 16]>()),
             status: Mutex::new(Arc::new(status)),
             charts: Arc::default(),
-            faults: Mutex::new(FaultControl::new(plan.scenario(), commands)),
+            faults: Mutex::new(FaultControl::new(plan.scenario(), is_attached, commands)),
         });
         let (plan, charts) = (plan.clone(), site.charts.clone());
         let draw = move || charts::run(&plan, updates, &charts);

@@ -53,14 +53,16 @@ impl Outcome {
     /// The misses come first, by their cause.
     #[inline(always)]
     pub(crate) fn index(self) -> usize {
-        match self {
-            Self::Miss(cause) => cause as usize,
+        // With a cause among its arms, the match would be a jump that cannot be predicted.
+        let first = match self {
+            Self::Miss(_) => 0,
             Self::ClientHit => MissCause::COUNT,
             Self::Hit => MissCause::COUNT + 1,
             Self::Coalesced => MissCause::COUNT + 2,
             Self::Failed => MissCause::COUNT + 3,
             Self::Corrupt => MissCause::COUNT + 4,
-        }
+        };
+        first + if let Self::Miss(cause) = self { cause as usize } else { 0 }
     }
 
     fn gravity(self) -> u8 {

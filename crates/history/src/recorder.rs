@@ -8,6 +8,7 @@ use churnlab_plan::{Plan, Request};
 use hashbrown::HashMap;
 use hdrhistogram::Histogram;
 use serde::{Deserialize, Serialize};
+use strum::EnumCount;
 
 use crate::tracked::Tracked;
 use crate::{
@@ -195,7 +196,7 @@ impl Recorder {
             &self.group_of,
             &self.tracked,
             request,
-            result.outcome,
+            result.outcome.index(),
             result.hops,
             result.copies,
         );
@@ -220,8 +221,8 @@ impl Recorder {
         let window = &mut self.open[(number - self.first_open) as usize];
         let hit_bytes = window.outcomes[Outcome::Hit.index()].1;
         for (request, &(peer, cause, stored)) in requests.iter().zip(results) {
-            let outcome = cause.map_or(Outcome::Hit, Outcome::Miss);
-            window.count(&self.group_of, &self.tracked, request, outcome, 1, stored.into());
+            let index = cause.map_or(Outcome::Hit.index(), |cause| Outcome::Miss(cause).index());
+            window.count(&self.group_of, &self.tracked, request, index, 1, stored.into());
             let load = &mut window.tally.loads[peer as usize];
             load.requests += 1;
             load.bytes += request.size;
@@ -276,15 +277,17 @@ impl Recorder {
 }
 
 impl Tally {
-    fn add_to_group(&mut self, group: usize, outcome: Outcome) {
-        let is_hit = matches!(outcome, Outcome::ClientHit | Outcome::Hit | Outcome::Coalesced);
+    fn add_to_group(&mut self, group: usize, index: usize) {
+        let is_hit = [Outcome::ClientHit, Outcome::Hit, Outcome::Coalesced]
+            .map(Outcome::index)
+            .contains(&index);
         let counts = &mut self.groups[group];
         counts.requests += 1;
         counts.hits += u64::from(is_hit);
-        counts.client_hits += u64::from(outcome == Outcome::ClientHit);
+        counts.client_hits += u64::from(index == Outcome::ClientHit.index());
     }
 
-    #[inline]
+    #[inline(always)]
     fn add_to_page(&mut self, slot: usize, object: u32, missed: bool, hops: u32, copies: u32) {
         if self.pages.len() <= slot {
             self.pages.resize(slot + 1, PageTally::default());
@@ -299,25 +302,24 @@ impl Tally {
 }
 
 impl OpenWindow {
+    /// `index` is the outcome's.
     #[inline(always)]
     fn count(
         &mut self,
         group_of: &[usize],
         tracked: &Tracked,
         request: &Request,
-        outcome: Outcome,
+        index: usize,
         hops: u32,
         copies: u32,
     ) {
-        let (requests, bytes) = &mut self.outcomes[outcome.index()];
+        let (requests, bytes) = &mut self.outcomes[index];
         (*requests, *bytes) = (*requests + 1, *bytes + request.size);
         if let Some(&group) = group_of.get(request.client as usize) {
-            self.tally.add_to_group(group, outcome);
+            self.tally.add_to_group(group, index);
         }
-        if let Some(slot) = tracked.slot(request.object) {
-            let missed = matches!(outcome, Outcome::Miss(_));
-            self.tally.add_to_page(slot, request.object, missed, hops, copies);
-        }
+        let (object, missed) = (request.object, index < MissCause::COUNT);
+        self.tally.add_to_page(tracked.slot(object), object, missed, hops, copies);
     }
 
     #[inline(always)]
@@ -353,6 +355,7 @@ impl OpenWindow {
         let pairs =
             self.hot.into_iter().map(|(pair, count)| ((pair >> 32) as u32, pair as u32, count));
         self.tally.hot = hottest(pairs.collect());
+        self.tally.pages.iter_mut().take(1).for_each(|untracked| untracked.requests = 0);
         self.tally.pages.retain(|page| page.requests > 0);
         self.tally
     }

@@ -62,12 +62,16 @@ pub(super) enum Target {
 }
 
 impl AttachArgs {
+    pub(super) fn is_given(&self) -> bool {
+        !self.attach.is_empty()
+    }
+
     pub(super) fn target(&self) -> anyhow::Result<Option<Target>> {
         let separates = |letter: char| letter == ',' || letter.is_whitespace();
         let words = self.attach.iter().flat_map(|list| list.split(separates));
         let words = Vec::from_iter(words.filter(|word| !word.is_empty()));
         Ok(match (&words[..], words.first().and_then(|word| Workload::title(word))) {
-            _ if self.attach.is_empty() => None,
+            _ if !self.is_given() => None,
             ([], _) => bail!("--attach names no server"),
             ([_], Some(title)) => Some(Target::Workload(title)),
             _ => {

@@ -1,6 +1,7 @@
 //! Where a live run takes place, and what is checked before it and removed after it.
 
 use std::path::Path;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, ensure};
@@ -204,7 +205,12 @@ impl<'a> Site<'a> {
         match &self.kind {
             Kind::Local => local::run(plan, self.flags.server.program()?, workers, controls).await,
             Kind::Attached(attachment, commands) => {
-                attached::run(plan, attachment, commands.as_ref(), workers, folder, controls).await
+                runtime::OWES_SERVERS.store(commands.is_some(), Ordering::Relaxed);
+                let history =
+                    attached::run(plan, attachment, commands.as_ref(), workers, folder, controls)
+                        .await;
+                runtime::OWES_SERVERS.store(false, Ordering::Relaxed);
+                history
             }
             Kind::Docker(image) => {
                 let image = image.as_ref().context("there is no image")?;

@@ -93,6 +93,10 @@ fn recipe(run: &Run) -> Part {
     if run.events.iter().any(|event| event.detail.ends_with("manual")) {
         text += " What was done by hand is not in it; events.csv lists that.";
     }
+    if let Some(attached) = run.summary.server.as_ref().and_then(|server| server.attached.as_ref())
+    {
+        text += &format!(" Add --attach for {}, with the run's other flags.", attached.target);
+    }
     let mut listings = vec![format!("churnlab {command} scenario.toml")];
     listings.extend((run.scenario.len() <= LONGEST_LISTING).then(|| run.scenario.clone()));
     Part { title: "To repeat this run".into(), text: vec![text], listings, ..Part::default() }
