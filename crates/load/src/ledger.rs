@@ -177,7 +177,7 @@ impl Ledger {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn note(&mut self, page: u64, at: Incarnation, event: StoreEvent) {
         let cause = match event {
             StoreEvent::Adopted { expires } => return self.saw(page, at, expires),
@@ -185,7 +185,7 @@ impl Ledger {
             StoreEvent::Displaced => MissCause::Displaced,
         };
         if let (Some(pages), MissCause::Evicted) = (&mut self.ever_evicted, cause) {
-            pages.insert(page);
+            remember(pages, page);
         }
         if let Some(sighting) = self.pages.get_mut(page as usize) {
             sighting.lose(at, self.keeps_stores, Duration::ZERO, cause);
@@ -206,7 +206,7 @@ impl Ledger {
     }
 
     /// `owner` gives the page's owner among the peers that are really up.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn explain(&self, miss: &Miss, owner: impl Fn() -> Option<PeerIndex>) -> MissCause {
         if matches!(miss.before, Sighting::Gone(MissCause::Cold)) {
             return MissCause::Cold;
@@ -256,6 +256,12 @@ impl Ledger {
     fn has_threshold(&self) -> bool {
         self.elsewhere == MissCause::BelowThreshold
     }
+}
+
+/// Out of line, so that `note` stays small where it is inlined.
+#[inline(never)]
+fn remember(pages: &mut HashSet<u64>, page: u64) {
+    pages.insert(page);
 }
 
 impl Sighting {

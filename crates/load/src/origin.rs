@@ -129,7 +129,7 @@ impl Origin {
 
     /// Takes a request on and tells how long it takes, unless the origin is down or its queue is
     /// full. It is served even if its sender gives up meanwhile.
-    #[inline]
+    #[inline(always)]
     pub fn accept(&mut self, now: Duration, counted: bool) -> Option<Duration> {
         if !self.announced.is_empty() {
             self.catch_up(now);
@@ -179,7 +179,7 @@ impl Origin {
     }
 
     /// Counts requests of the measured time, all of one window and one step.
-    #[inline]
+    #[inline(always)]
     pub fn count(&mut self, now: Duration, requests: u64) {
         self.window(now).requests += requests;
         self.arrive(now, requests);

@@ -70,8 +70,13 @@ impl Pages {
     }
 
     /// How long a copy lives if this request brings it from the origin.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn lifetime(&self, request: &Request, chunk: u32) -> Duration {
+        if self.ttl.is_none() { Duration::MAX } else { self.draw_lifetime(request, chunk) }
+    }
+
+    #[inline]
+    fn draw_lifetime(&self, request: &Request, chunk: u32) -> Duration {
         let ttl = match self.ttl {
             Some((_, law)) if self.has_own_ttls => self.plan.ttl(request.object).zip(Some(law)),
             for_all => for_all,

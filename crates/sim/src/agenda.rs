@@ -187,6 +187,12 @@ impl<Message: Copy + Default> Fifo<Message> {
         self.vacancy().0 = NEVER;
     }
 
+    /// The first message, or if there is none, some earlier one.
+    #[inline(always)]
+    pub(crate) fn peek(&self) -> Message {
+        self.ring[self.head & (self.ring.len() - 1)].1
+    }
+
     #[inline(always)]
     pub(crate) fn pop(&mut self) -> Message {
         let (head, mask) = (self.head, self.ring.len() - 1);

@@ -39,7 +39,7 @@ impl Simulation {
     }
 
     /// While a fault is in force, for the peers that it does not concern.
-    #[inline(never)]
+    #[inline(always)]
     pub(crate) fn serve_one_instantly(&mut self) -> bool {
         let (client, stores) = &mut self.stores(Shape::Owner);
         stores.origin.is_instant() && client.serve_one_instantly(stores)

@@ -2,12 +2,14 @@
 //! Such a *plain* request has a task's slot and sends a task's messages, but does without a fetch
 //! and a read. An event, a refusal or a deadline *promotes* it to the whole machine, wherever it is.
 
+use std::slice::from_ref;
 use std::time::Duration;
 
 use churnlab_cache::Role;
 use churnlab_load::Protocol;
 use churnlab_protocol::{AttemptError, CacheEntry, CallId, Served, Slot, Source};
 use churnlab_scenario::Shape;
+use prefetch_index::prefetch_index;
 
 use crate::agenda::{Fifo, Lane, nanos};
 use crate::body::{Body, is_intact};
@@ -78,13 +80,25 @@ impl Simulation {
             } else if request <= reply {
                 self.agenda.advance(request);
                 let call = self.trips.requests.pop();
+                self.prefetch_task(self.trips.requests.peek().slot());
                 self.admit_plain(call);
             } else {
                 self.agenda.advance(reply);
                 let slot = self.trips.replies.pop();
+                self.prefetch_task(self.trips.replies.peek());
                 self.finish_plain(slot);
             }
         }
+    }
+
+    /// The tasks under way do not fit in the processor's first cache.
+    #[inline(always)]
+    fn prefetch_task(&self, slot: Slot) {
+        let task = &self.tasks[slot];
+        prefetch_index(from_ref(&task.at), 0);
+        prefetch_index(from_ref(&task.ask.request), 0);
+        prefetch_index(from_ref(&task.ask.page), 0);
+        prefetch_index(from_ref(&task.exchange.answer.served), 0);
     }
 
     #[inline(never)]
