@@ -84,8 +84,8 @@ fault = [{ kind = "crash", at = "500ms", for = "7s", peers = [0], container = tr
         let finished = running.finish();
         finished.assert_like_replay();
         assert_eq!(finished.number("misses.cold"), 37.0);
-        let loads = finished.rows("loads.csv").into_iter().filter(|row| row["peer"] == "0");
-        assert_ne!(loads.last().unwrap()["requests"], "0");
+        let mut loads = finished.rows("loads.csv").into_iter().filter(|row| row["peer"] == "0");
+        assert_ne!(loads.next_back().unwrap()["requests"], "0");
     });
 }
 

@@ -28,7 +28,7 @@ impl Default for Sighting {
     }
 }
 
-/// The circumstances of a miss.
+/// The circumstances of a miss. What reads it is inlined, which keeps it in registers.
 pub(crate) struct Miss {
     pub(crate) page: u64,
     /// As it stood when the request was sent.
@@ -147,6 +147,7 @@ impl Ledger {
     }
 
     /// Notes that a miss left no copy behind, which is then why the next request misses.
+    #[inline(always)]
     pub(crate) fn left_no_copy(&mut self, page: u64, miss: &Miss, was_written: bool) {
         let not_kept = match miss.error {
             None if was_written => MissCause::Invalidated,
@@ -231,7 +232,7 @@ impl Ledger {
             // Only a crash that is not announced yet breaks a link.
             _ if miss.error.is_some() && owner() == Some(holder.peer) => MissCause::LostWithPeer,
             // The copy that was last seen is in another branch, and this one has lost its own.
-            _ if self.ever_evicted.as_ref().is_some_and(|pages| pages.contains(&miss.page)) => {
+            _ if self.ever_evicted.as_ref().is_some_and(|pages| pages.contains(&{ miss.page })) => {
                 MissCause::Evicted
             }
             _ if is_at_holder && self.evicts && !self.is_tree() => MissCause::Evicted,
@@ -242,6 +243,7 @@ impl Ledger {
     }
 
     /// Whether another request brought the page to the same peer while this one was under way.
+    #[inline(always)]
     fn was_filled_meanwhile(&self, miss: &Miss) -> bool {
         self.pages.get(miss.page as usize).is_some_and(|&now| {
             now != miss.before
@@ -279,7 +281,7 @@ impl Sighting {
 
 impl Miss {
     /// Why the request did not reach a peer that should have had the page, if it did not.
-    #[inline]
+    #[inline(always)]
     fn detour(&self, has_true_views: bool) -> Option<MissCause> {
         match (self.error, self.asked) {
             (Some(AttemptError::Refused), _) => Some(MissCause::Overloaded),

@@ -88,27 +88,33 @@ impl Recorded {
     /// Adds a whole batch, unless the run ends first.
     pub(super) fn fill(&mut self, batch: &mut Vec<Request>) {
         let Self { records, pace, arrivals, shape, writes } = self;
+        let Some(writes) = writes else {
+            // With iterators' adapters each request is copied through the stack, at twice the cost.
+            for record in records.by_ref().take(BATCH) {
+                let due = pace.due(record.time, arrivals);
+                if due >= shape.end {
+                    break;
+                }
+                batch.push(shape.request(due, record.object, record.size, record.client, arrivals));
+            }
+            return;
+        };
         let mut next_read = |pace: &mut Pace| {
             let record = records.next()?;
             let due = pace.due(record.time, arrivals);
             Some(shape.request(due, record.object, record.size, record.client, arrivals))
         };
         let end = Duration::from_nanos(shape.end);
-        let is_in_run = |request: &Request| request.due < end;
-        let Some(writes) = writes else {
-            let reads = std::iter::from_fn(|| next_read(pace));
-            return batch.extend(reads.take(BATCH).take_while(is_in_run));
-        };
         let operations = std::iter::from_fn(|| {
             writes.next_read = writes.next_read.or_else(|| next_read(pace));
             writes.next(pace, shape)
         });
-        batch.extend(operations.take(BATCH).take_while(is_in_run));
+        batch.extend(operations.take(BATCH).take_while(|request| request.due < end));
     }
 }
 
 impl Shape {
-    #[inline]
+    #[inline(always)]
     fn request(
         &self,
         due: u64,
@@ -157,7 +163,7 @@ impl Pace {
         Self::Scattered { now: 0.0, left: trace.requests(), length }
     }
 
-    #[inline]
+    #[inline(always)]
     fn due(&mut self, recorded: Duration, generator: &mut Generator) -> u64 {
         match self {
             Self::Timestamps { speedup } => sped_up(recorded, *speedup),

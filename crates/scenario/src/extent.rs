@@ -133,6 +133,7 @@ pub fn playing_time(trace: &Trace, rate: Rate) -> Option<Duration> {
 }
 
 /// In nanoseconds.
+#[inline]
 pub fn sped_up(recorded: Duration, speedup: f64) -> u64 {
     (recorded.as_nanos() as f64 / speedup) as u64
 }
