@@ -369,6 +369,9 @@ impl<Body: PageBody> Client<Body> {
         let (mut aimed, mut results) = (Vec::new(), Vec::new());
 
         requests.batches_before(limit, |batch| {
+            if large && !alone {
+                batch.iter().for_each(|request| pages.prefetch(request.object.into()));
+            }
             aimed.clear();
             aimed.extend(batch.iter().map(|request| (pages.page(request, 0), first_up)));
             if !alone {
