@@ -220,7 +220,7 @@ fn bad_input_for_containers_is_refused_before_docker_is_asked() {
     let scratch = TempDir::new().unwrap();
     fs::write(scratch.path().join("script"), "#!/bin/sh\n").unwrap();
     for (arguments, message) in [
-        ("run --image=churnlab", "need --backend docker"),
+        ("run --image=churnlab", "--image needs --backend docker"),
         ("run --backend=docker --binary=script", "not a Linux program"),
         ("run split-brain --backend=docker --set=fault.0.container=true", "fault.0.clients=0"),
         ("agent --coordinator=localhost", "a host and a port"),
